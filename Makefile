@@ -18,6 +18,7 @@ setup: .venv/.dev
 check: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 accuracy: setup .venv/.peers

@@ -24,20 +24,21 @@ import numpy as np
 
 import fqrs
 from fqrs_shared.leads import SCORED_LEADS
-from fqrs_worker.analysis import features, measuring, pipeline
-from fqrs_worker.analysis.villa_features import VMD_ALPHA
-from fqrs_worker.analysis.vmd import MODES
+from fqrs_worker.analysis import pipeline
+from fqrs_worker.analysis.fragmentation import features
+from fqrs_worker.analysis.fragmentation.villa_features import VMD_ALPHA
+from fqrs_worker.analysis.fragmentation.vmd import MODES
 
 STAGES = {
-    "Screening, faults, resampling, spikes": (measuring, "prepare"),
-    "Beat detection": (measuring, "find_beats"),
-    "Hum and filters": (measuring, "clean"),
-    "Alignment and beat marks": (measuring, "segment"),
-    "Baseline": (measuring, "remove_baseline"),
-    "Median beats": (measuring, "average_beats"),
+    "Faults in the samples": (pipeline, "inspect_samples"),
+    "Resampling and spikes": (pipeline, "prepare"),
+    "Beat detection": (pipeline, "find_beats"),
+    "Hum and filters": (pipeline, "clean"),
+    "Alignment and beat marks": (pipeline, "segment"),
+    "Baseline and median beats": (pipeline, "average_beats"),
     "VMD, PRSA and peak count": (features, "villa_features"),
     "Notch features": (features, "notch_features"),
-    "Micro-fragmentation": (measuring, "decompose_qrs"),
+    "Micro-fragmentation": (pipeline, "decompose_qrs"),
     "SVM and regions": (pipeline, "score_leads"),
 }
 ROUNDS = 10

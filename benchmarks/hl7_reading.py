@@ -7,8 +7,8 @@ from functools import partial
 import hl7
 
 from fqrs.synthetic import synthetic_ecg
+from fqrs_gateway.encodings.cart_message import encode_ecg
 from fqrs_gateway.formats import decode
-from fqrs_gateway.hl7.builder import encode_ecg
 from fqrs_shared.recording import Recording
 
 REPEATS = 7

@@ -14,9 +14,9 @@ from typing import Final, Self
 from paho.mqtt.client import MQTTMessage
 from pydantic import ValidationError
 
-from fqrs_gateway.mqtt.connection import connect
-from fqrs_gateway.mqtt.settings import OFF, MqttSettings
-from fqrs_gateway.receipt import Receipt
+from fqrs_gateway.intake.receipt import Receipt
+from fqrs_gateway.transports.mqtt.connection import connect
+from fqrs_gateway.transports.mqtt.settings import OFF, MqttSettings
 from fqrs_shared.result import Result
 from fqrs_shared.settings import SettingsError
 

@@ -6,7 +6,7 @@ import socket
 from pathlib import Path
 
 from fqrs.embedded.data_folder import DataFolder, Endpoints
-from fqrs_gateway.mqtt.settings import MqttSettings
+from fqrs_gateway.transports.mqtt.settings import MqttSettings
 from fqrs_shared.settings import SettingsError
 from fqrs_shared.store import Store, StoreSettings
 

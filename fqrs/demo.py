@@ -17,10 +17,10 @@ from fqrs.embedded.service import EmbeddedService, ServeSettings
 from fqrs.hl7_receiver import Hl7Receiver
 from fqrs.simulation import simulated_patient
 from fqrs.synthetic import synthetic_ecg
+from fqrs_gateway.encodings.cart_message import encode_ecg
 from fqrs_gateway.formats import to_message
-from fqrs_gateway.hl7.builder import encode_ecg
-from fqrs_gateway.mllp.client import MllpClient
-from fqrs_gateway.mqtt.settings import MqttSettings
+from fqrs_gateway.transports.mllp.client import MllpClient
+from fqrs_gateway.transports.mqtt.settings import MqttSettings
 from fqrs_shared.lifecycle import stop_on_signals
 from fqrs_shared.network import LOOPBACK
 from fqrs_shared.result import RESEARCH_NOTICE, Result

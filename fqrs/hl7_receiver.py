@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from fqrs_gateway.hl7.acknowledgement import acknowledge
 from fqrs_gateway.hl7.message import read_header
-from fqrs_gateway.mllp.framing import RECEIVE_BYTES, Frame, Framer, frame
+from fqrs_gateway.transports.mllp.framing import RECEIVE_BYTES, Frame, Framer, frame
 from fqrs_shared.network import LOOPBACK
 
 

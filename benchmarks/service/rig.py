@@ -16,7 +16,7 @@ from fqrs.batch.reading import read_source
 from fqrs.batch.sources import find_sources
 from fqrs.cart import Carts
 from fqrs_gateway.formats import NO_HINTS, to_message
-from fqrs_gateway.mqtt.settings import MqttSettings
+from fqrs_gateway.transports.mqtt.settings import MqttSettings
 from fqrs_shared.metadata import Patient
 from fqrs_shared.recording import Recording
 from fqrs_shared.store import Store, StoreSettings

@@ -9,7 +9,7 @@ from pathlib import Path
 from fqrs.batch import companions
 from fqrs.batch.sources import Source
 from fqrs_gateway.formats import Hints, IdentifiedRejectionError, read_file, read_payload
-from fqrs_gateway.formats.detect import UNRECOGNISED
+from fqrs_gateway.formats.common.fields import UNRECOGNISED
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.metadata import Metadata
 from fqrs_shared.recording import Recording

@@ -43,7 +43,7 @@ def demo() -> None:
     from rich.console import Console
 
     from fqrs.demo import DemoError, run_demo
-    from fqrs_gateway.mqtt.connection import MqttError
+    from fqrs_gateway.transports.mqtt.connection import MqttError
 
     with service_errors(DemoError, MqttError):
         run_demo(Console(markup=False, highlight=False, emoji=False, soft_wrap=True))
@@ -62,8 +62,8 @@ def serve(
     """Run everything on this machine: Redis, an MQTT broker, a gateway and workers."""
     from fqrs.embedded import serve as embedded
     from fqrs.embedded.service import ServeSettings
-    from fqrs_gateway.http.settings import HttpSettings
-    from fqrs_gateway.mllp.settings import MllpSettings
+    from fqrs_gateway.transports.http.settings import HttpSettings
+    from fqrs_gateway.transports.mllp.settings import MllpSettings
 
     with service_errors():
         settings = ServeSettings.load(workers=workers, mqtt_port=mqtt_port)
@@ -110,7 +110,7 @@ def send(
     from fqrs.cart import Carts
     from fqrs.connect import broker_settings
     from fqrs_gateway.formats import read_payload
-    from fqrs_gateway.mqtt.connection import MqttError
+    from fqrs_gateway.transports.mqtt.connection import MqttError
     from fqrs_shared.errors import RejectionError
 
     all_well = True
@@ -180,7 +180,7 @@ def simulate(
     from fqrs.cart import Carts
     from fqrs.connect import broker_settings
     from fqrs.simulation import Simulation
-    from fqrs_gateway.mqtt.connection import MqttError
+    from fqrs_gateway.transports.mqtt.connection import MqttError
     from fqrs_shared.lifecycle import stop_on_signals
 
     names = [f"sim-{number + 1}" for number in range(carts)]

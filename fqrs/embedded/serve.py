@@ -5,9 +5,9 @@ from pathlib import Path
 
 from fqrs.embedded.data_folder import DataFolder, Endpoints
 from fqrs.embedded.service import EmbeddedService, ServeSettings
-from fqrs_gateway.http.settings import HttpSettings
-from fqrs_gateway.mllp.settings import MllpSettings
-from fqrs_gateway.mqtt.settings import MqttSettings
+from fqrs_gateway.transports.http.settings import HttpSettings
+from fqrs_gateway.transports.mllp.settings import MllpSettings
+from fqrs_gateway.transports.mqtt.settings import MqttSettings
 from fqrs_shared.lifecycle import stop_on_signals
 from fqrs_shared.logs import configure_logging, get_logger
 from fqrs_shared.network import PortTakenError, check_exposure, listen

@@ -9,15 +9,11 @@ from typing import Any, Final
 from pydantic import Field, field_validator
 
 from fqrs_gateway.console import Console
-from fqrs_gateway.dispatcher import Dispatcher
-from fqrs_gateway.http import HttpServer, HttpSettings
+from fqrs_gateway.delivery.dispatcher import Dispatcher
 from fqrs_gateway.intake import Intake
-from fqrs_gateway.mllp import MllpListener, MllpSettings, mllp_destination
-from fqrs_gateway.mqtt.connection import tls_context
-from fqrs_gateway.mqtt.destination import MqttDestination
-from fqrs_gateway.mqtt.inbound import REACHES_BROKER, MqttInbound
-from fqrs_gateway.mqtt.settings import OFF, MqttSettings
-from fqrs_gateway.outbound import Destination
+from fqrs_gateway.transports.http import HttpServer, HttpSettings
+from fqrs_gateway.transports.mqtt.inbound import REACHES_BROKER
+from fqrs_gateway.transports.registry import DESTINATIONS, LISTENERS
 from fqrs_shared import metrics
 from fqrs_shared.lifecycle import Presence, start_all, wait_for_store
 from fqrs_shared.logs import get_logger
@@ -29,6 +25,8 @@ log = get_logger(__name__)
 
 _TIDY_EVERY_S: Final = 5.0
 _DRAIN_POLL_S: Final = 0.1
+# Readers of the status find these whatever is switched off.
+_WITHOUT_LISTENERS: Final[dict[str, Any]] = {"mllp_port": None, REACHES_BROKER: False, "mqtt_sessions": []}
 
 
 class GatewaySettings(Settings):
@@ -56,12 +54,9 @@ class Gateway:
         self._settings = GatewaySettings.load()
         self._store = Store()
         self._presence = Presence(self._store, "gateway", self._details)
-        intake, mqtt, mllp = Intake(self._store), MqttSettings.load(), MllpSettings.load()
-        tls_context(mqtt)
-        self._destinations = _destinations(mqtt)
-        self._mqtt = MqttInbound(mqtt, intake, self._presence) if mqtt.enabled else None
-        asked_for_mllp = bool(mllp.model_fields_set) and mllp.mllp_port is not None
-        self._mllp = MllpListener(mllp, intake) if asked_for_mllp else None
+        intake = Intake(self._store)
+        self._destinations = list(filter(None, (make() for make in DESTINATIONS)))
+        self._listeners = list(filter(None, (make(intake, self._presence) for make in LISTENERS)))
         self._console = Console(intake)
         self._http = HttpServer(HttpSettings.load(), intake, self.readiness, [self._console.router])
         self._probes = self._probe_server(ProbeSettings.load())
@@ -72,7 +67,7 @@ class Gateway:
         with suppress(StoreUnavailableError):
             workers = sum(member.role == "worker" for member in self._store.members.alive())
             checks |= {"redis": True, "workers": workers >= self._settings.ready_min_workers}
-        return checks | ({"mqtt": self._mqtt.ready} if self._mqtt else {})
+        return checks | self._listener_checks()
 
     def run(self) -> None:
         """Until `stop` is set. Then the ways in close first, and what was accepted gets time to go out."""
@@ -93,7 +88,7 @@ class Gateway:
         dispatchers = [Dispatcher(self._store, name, each, link) for each in self._destinations]
         start_all(running, self._presence, *dispatchers)
         running.callback(self._drain)
-        start_all(running, self._mllp, self._mqtt)
+        start_all(running, *self._listeners)
         self._started = True
         log.info("gateway_started", name=name, **self._details())
 
@@ -114,23 +109,20 @@ class Gateway:
         flowing = [each for each in status.destinations if each.name in ours and not each.error]
         return len(status.gateways) <= 1 and any(scoring or each.backlog for each in flowing)
 
+    def _listener_checks(self) -> dict[str, bool]:
+        return {name: passed for each in self._listeners for name, passed in each.checks().items()}
+
     def _details(self) -> dict[str, Any]:
         return {
             "pid": os.getpid(),
             "http_port": self._http.port,
-            "mllp_port": self._mllp.port if self._mllp else None,
+            **_WITHOUT_LISTENERS,
+            **{name: value for each in self._listeners for name, value in each.details().items()},
             "destinations": [destination.name for destination in self._destinations],
-            REACHES_BROKER: bool(self._mqtt and self._mqtt.reaches_broker),
-            "mqtt_sessions": self._mqtt.session_numbers if self._mqtt else [],
-            "ready": self._started and (self._mqtt is None or self._mqtt.ready),
+            "ready": self._started and all(self._listener_checks().values()),
         }
 
     def _probe_server(self, settings: ProbeSettings) -> ProbeServer | None:
         if settings.metrics_port is None:
             return None
         return ProbeServer(settings.metrics_host, settings.metrics_port, self.readiness)
-
-
-def _destinations(mqtt: MqttSettings) -> list[Destination]:
-    topic = MqttDestination(mqtt) if mqtt.enabled and mqtt.mqtt_result_topic != OFF else None
-    return [destination for destination in (topic, mllp_destination()) if destination]

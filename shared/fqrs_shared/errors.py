@@ -14,3 +14,8 @@ class RejectionError(ValueError):
 
     def __str__(self) -> str:
         return self.message
+
+
+def check_count(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise RejectionError("input_too_large", f"The input is too large: the limit is {limit:,} {what}.")

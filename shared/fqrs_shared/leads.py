@@ -24,3 +24,8 @@ LIMB_WEIGHTS: Final = {
     "aVL": (1.0, -0.5),
     "aVF": (-0.5, 1.0),
 }
+
+# SCP-ECG numbers the leads. ISO/IEEE 11073 (MDC) and DICOM build their codes on those numbers.
+LEAD_BY_NUMBER: Final = dict(enumerate(("I", "II", *CHEST_LEADS), 1)) | dict(
+    enumerate(("III", "aVR", "aVL", "aVF"), 61)
+)

@@ -5,19 +5,46 @@ from typing import Any, Final, Literal
 from pydantic import Field
 
 from fqrs_shared import __version__
-from fqrs_shared.leads import REGIONS, SCORED_LEADS
 from fqrs_shared.metadata import Device, Filters, Frozen, Metadata, Notice, Patient
+from fqrs_shared.scores import (
+    ABNORMAL_PERCENT,
+    REVIEW_SCORES,
+    Call,
+    Flags,
+    Fragmentation,
+    LeadScore,
+    MicroFragmentation,
+    Notch,
+    RegionScore,
+    Wave,
+)
+
+__all__ = [
+    "ABNORMAL_PERCENT",
+    "RESEARCH_NOTICE",
+    "RESULT_SCHEMA_VERSION",
+    "REVIEW_SCORES",
+    "Beat",
+    "Call",
+    "DetectorScore",
+    "Flags",
+    "Fragmentation",
+    "LeadScore",
+    "Measurements",
+    "MicroFragmentation",
+    "ModelId",
+    "Notch",
+    "RegionScore",
+    "Result",
+    "Status",
+    "Wave",
+    "Window",
+]
 
 RESULT_SCHEMA_VERSION: Final = 1
 RESEARCH_NOTICE: Final = "Research software, not a cleared medical device. Not for diagnosis or treatment."
-# Villa et al. 2022 send these lead scores to a person.
-REVIEW_SCORES: Final = (0.4, 0.6)
-# Micro-fragmentation above this is abnormal (Hnatkova et al. 2022).
-ABNORMAL_PERCENT: Final = 3.5
 
 Status = Literal["scored", "partial", "rejected"]
-Call = Literal["absent", "review", "present"]
-Wave = Literal["Q", "R", "S", "R'"]
 
 
 class Window(Frozen):
@@ -35,18 +62,6 @@ class Measurements(Frozen):
     tcrt_deg: float | None = Field(None, description="Total cosine R to T, as an angle.")
 
 
-class Flags(Frozen):
-    """The dichotomies of Hnatkova et al. 2022."""
-
-    heart_rate_above_75_bpm: bool | None = None
-    qrs_above_120_ms: bool | None = None
-    qtc_above_450_ms: bool | None = None
-    tcrt_above_110_deg: bool | None = None
-    micro_fragmentation_above_3_5_percent: bool | None = None
-    macro_fragmentation: bool | None = Field(None, description="Visible notching in more than one lead.")
-    age_above_65_years: bool | None = None
-
-
 class Beat(Frozen):
     """Times are in ms from the start of the recording, each the median over leads."""
 
@@ -54,38 +69,6 @@ class Beat(Frozen):
     onset_ms: float | None
     offset_ms: float | None
     used: bool
-
-
-class Notch(Frozen):
-    time_ms: float = Field(description="After the global QRS onset.")
-    depth_uv: float
-    wave: Wave
-
-
-class LeadScore(Frozen):
-    score: float | None = Field(None, ge=0, le=1)
-    call: Call | None = None
-    notches: tuple[Notch, ...] | None = None
-    above_cut_point: bool | None = Field(None, description="Only where the site has set a cut point.")
-
-
-class RegionScore(Frozen):
-    score: float | None = Field(None, ge=0, le=1, description="Mean of the region's scored leads.")
-    present: bool | None = Field(None, description="By the Das criteria.")
-
-
-class Fragmentation(Frozen):
-    leads: dict[str, LeadScore] = Field(default_factory=lambda: dict.fromkeys(SCORED_LEADS, LeadScore()))
-    regions: dict[str, RegionScore] = Field(default_factory=lambda: dict.fromkeys(REGIONS, RegionScore()))
-    global_score: float | None = Field(None, ge=0, le=1, description="Mean of the scored leads.")
-
-
-class MicroFragmentation(Frozen):
-    percent: float | None = None
-    figure_1_percent: float | None = Field(None, description="The literal reading of Hnatkova's Figure 1.")
-    component_percent: tuple[float, ...] | None = Field(None, description="All eight fractions.")
-    abnormal: bool | None = Field(None, description="`percent` is above 3.5.")
-    normal_percentile: float | None = Field(None, description="Its place among normal ECGs, 0 to 100.")
 
 
 class ModelId(Frozen):

@@ -9,17 +9,17 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import uniform_filter1d
 from vmdpy import VMD
 
-from fqrs_worker.analysis.averaging import middle_mean
-from fqrs_worker.analysis.beat_cutting import CENTRE, LENGTH, cut_beats, spline_basis
-from fqrs_worker.analysis.delineation import Bounds
-from fqrs_worker.analysis.filters import butterworth, moving_average, resample, zero_phase
-from fqrs_worker.analysis.hum import remove_hum
+from fqrs_worker.analysis.beats.averaging import middle_mean
+from fqrs_worker.analysis.beats.cutting import CENTRE, LENGTH, cut_beats, spline_basis
+from fqrs_worker.analysis.beats.delineation import Bounds
+from fqrs_worker.analysis.beats.repolarisation import tcrt_deg
+from fqrs_worker.analysis.fragmentation.micro import decompose_qrs
+from fqrs_worker.analysis.fragmentation.prsa import prsa_features
+from fqrs_worker.analysis.fragmentation.villa_features import VMD_ALPHA, VMD_ITERATIONS, VMD_TOLERANCE
+from fqrs_worker.analysis.fragmentation.vmd import decompose
 from fqrs_worker.analysis.kernel import median
-from fqrs_worker.analysis.micro_fragmentation import decompose_qrs
-from fqrs_worker.analysis.prsa import prsa_features
-from fqrs_worker.analysis.repolarisation import tcrt_deg
-from fqrs_worker.analysis.villa_features import VMD_ALPHA, VMD_ITERATIONS, VMD_TOLERANCE
-from fqrs_worker.analysis.vmd import decompose
+from fqrs_worker.analysis.signal.filters import butterworth, moving_average, resample, zero_phase
+from fqrs_worker.analysis.signal.hum import remove_hum
 
 TIME_S = np.arange(5000) / 500
 

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from fqrs_shared.leads import SCORED_LEADS
 from fqrs_shared.result import LeadScore, Notch
-from fqrs_worker.analysis.notches import describe_notches, find_reversals
-from fqrs_worker.analysis.regions import score_regions
-from fqrs_worker.analysis.scoring import call_for
+from fqrs_worker.analysis.fragmentation.notches import describe_notches, find_reversals
+from fqrs_worker.analysis.fragmentation.regions import score_regions
+from fqrs_worker.analysis.fragmentation.scoring import call_for
 
 
 def through(*levels):

@@ -8,7 +8,7 @@ from fqrs_research.accuracy import measurements
 from fqrs_research.accuracy.beats import Tally, compare_beats
 from fqrs_research.accuracy.reference import load_reference
 from fqrs_research.ecg_folder import EcgFolder
-from fqrs_worker.analysis.normal_range import NORMAL_PERCENTILES
+from fqrs_worker.analysis.interpretation.normal_range import NORMAL_PERCENTILES
 
 
 def within(cell, mean, sd):

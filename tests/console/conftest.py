@@ -4,8 +4,8 @@ import httpx
 import pytest
 
 from fqrs_gateway.console import Console, ConsoleSettings
-from fqrs_gateway.http import HttpServer, HttpSettings
 from fqrs_gateway.intake import Intake
+from fqrs_gateway.transports.http import HttpServer, HttpSettings
 from fqrs_shared.store import Store, StoreSettings
 from tests.console.helpers import TOKEN
 

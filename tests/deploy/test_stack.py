@@ -14,11 +14,11 @@ import pytest
 import redis
 
 from fqrs.simulation import simulated_ecg, simulated_patient
+from fqrs_gateway.encodings.cart_message import encode_ecg
 from fqrs_gateway.formats import to_message
-from fqrs_gateway.hl7.builder import encode_ecg
-from fqrs_gateway.mllp.client import MllpClient
-from fqrs_gateway.mqtt.connection import MqttError, connect
-from fqrs_gateway.mqtt.settings import MqttSettings
+from fqrs_gateway.transports.mllp.client import MllpClient
+from fqrs_gateway.transports.mqtt.connection import MqttError, connect
+from fqrs_gateway.transports.mqtt.settings import MqttSettings
 from fqrs_shared.network import LOOPBACK
 from fqrs_shared.recording import Recording
 from fqrs_shared.store import Origin, Store, StoreSettings

@@ -8,9 +8,9 @@ import redis
 
 from fqrs.hl7_receiver import Hl7Receiver
 from fqrs.simulation import simulated_patient
+from fqrs_gateway.encodings.cart_message import encode_attachment
 from fqrs_gateway.formats import to_message
-from fqrs_gateway.hl7.builder import encode_attachment
-from fqrs_gateway.mllp import MllpClient
+from fqrs_gateway.transports.mllp import MllpClient
 from fqrs_shared.network import LOOPBACK, free_port
 from fqrs_shared.store import Store, StoreSettings, StoreUnavailableError
 from tests.store.helpers import CART, ecg

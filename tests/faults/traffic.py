@@ -15,9 +15,9 @@ import hl7
 import fqrs
 from fqrs.hl7_receiver import Hl7Receiver
 from fqrs.synthetic import synthetic_ecg
+from fqrs_gateway.encodings.cart_message import encode_attachment
 from fqrs_gateway.formats import to_message
-from fqrs_gateway.hl7.builder import encode_attachment
-from fqrs_gateway.mllp import MllpClient
+from fqrs_gateway.transports.mllp import MllpClient
 from fqrs_shared.metadata import Metadata, Patient
 from fqrs_shared.network import LOOPBACK
 from tests.support.hospital import MqttUser

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fqrs_gateway.formats import Hints, decode, to_message
-from fqrs_gateway.formats.json_document import parse_json
-from fqrs_gateway.formats.json_samples import parse_with_samples
+from fqrs_gateway.formats.common.json_document import parse_json
+from fqrs_gateway.formats.message.samples import parse_with_samples
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.leads import STANDARD_LEADS
 from fqrs_shared.recording import Recording

@@ -5,7 +5,7 @@ import pytest
 from pydicom import uid
 
 from fqrs_gateway.formats import MAX_INPUT_BYTES, Hints, decode, read_file
-from fqrs_gateway.formats.limits import MAX_XML_DEPTH
+from fqrs_gateway.formats.common.limits import MAX_XML_DEPTH
 from fqrs_shared.errors import RejectionError
 from tests.formats.binary_writers import dicom, scp, scp_leads, zipped
 from tests.formats.writers import aecg, message, muse, refusal

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 import sierraecg
 
-from fqrs_gateway.formats import Hints, decode, read_file, scp
+from fqrs_gateway.formats import Hints, decode, read_file
+from fqrs_gateway.formats.scp import record as scp
 from fqrs_shared.errors import RejectionError
 from tests.formats.writers import assert_same_samples, warning_codes
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fqrs_gateway.formats import decode
-from fqrs_gateway.formats.scp_coding import decode_lead, huffman_tables
+from fqrs_gateway.formats.scp.coding import decode_lead, huffman_tables
 from tests.formats.binary_writers import (
     default_huffman,
     packed_bits,

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fqrs_gateway.formats import canonical_lead, microvolts_per
-from fqrs_gateway.formats.fields import timestamp
+from fqrs_gateway.formats.common.fields import timestamp
 from fqrs_shared.spreadsheet import plain_numbers, safe_cell, split_table
 from fqrs_shared.text import decode_text
 

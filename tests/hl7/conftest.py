@@ -1,6 +1,6 @@
 import pytest
 
-from fqrs_gateway.mllp import MllpListener, MllpSettings
+from fqrs_gateway.transports.mllp import MllpListener, MllpSettings
 from tests.support.certificates import Authority
 
 

@@ -5,8 +5,8 @@ import textwrap
 import numpy as np
 import pytest
 
+from fqrs_gateway.encodings.cart_message import encode_attachment
 from fqrs_gateway.formats import decode, read_file
-from fqrs_gateway.hl7.builder import encode_attachment
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.metadata import Metadata, Patient
 from tests.hl7.messages import (

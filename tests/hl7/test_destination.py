@@ -5,8 +5,8 @@ from contextlib import suppress
 import hl7
 import pytest
 
-from fqrs_gateway.mllp import mllp_destination
-from fqrs_gateway.outbound import RefusedError, RetryLaterError
+from fqrs_gateway.delivery.destination import RefusedError, RetryLaterError
+from fqrs_gateway.transports.mllp import mllp_destination
 from fqrs_shared.network import free_port
 from fqrs_shared.settings import SettingsError
 from fqrs_shared.tls import server_context
@@ -116,7 +116,7 @@ def test_endless_ar_ends_as_a_refusal_and_the_patience_grows(connect, monkeypatc
         (101, "rejected"),
         *((t, "anonymous") for t in (102, 300, 303)),
     ):
-        monkeypatch.setattr("fqrs_gateway.mllp.destination.monotonic", lambda now_s=now_s: now_s)
+        monkeypatch.setattr("fqrs_gateway.transports.mllp.destination.monotonic", lambda now_s=now_s: now_s)
         seen.append(outcome(destination, kind))
     assert seen == ["ehr_busy", "ehr_busy", "The EHR answered AR"] * 2
 

@@ -3,10 +3,11 @@ import re
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from fqrs_gateway.formats import NO_HINTS, decode
+from fqrs_gateway.formats.hl7v2.reader import read_hl7
 from fqrs_gateway.hl7.acknowledgement import acknowledge, read_acknowledgement
-from fqrs_gateway.hl7.inbound import read_message
 from fqrs_gateway.hl7.message import read_header
-from fqrs_gateway.mllp.framing import Frame, Framer, Overflow, frame
+from fqrs_gateway.transports.mllp.framing import Frame, Framer, Overflow, frame
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.metadata import Notice
 from tests.hl7.messages import attachment, counts, message, msh, rate, resolution, waves
@@ -41,7 +42,7 @@ def damaged(draw):
 
 
 def test_the_seeds_are_valid():
-    assert [read_message(seed).sample_count for seed in SEEDS] == [3, 2, 4]
+    assert [read_hl7(seed, NO_HINTS, decode).sample_count for seed in SEEDS] == [3, 2, 4]
 
 
 @settings(max_examples=1000)
@@ -49,7 +50,7 @@ def test_the_seeds_are_valid():
 def test_any_input_gives_a_recording_or_a_rejection_and_can_be_answered(payload):
     try:
         outcome, reason = "accepted", None
-        assert read_message(payload).sample_count > 0
+        assert read_hl7(payload, NO_HINTS, decode).sample_count > 0
     except RejectionError as error:
         outcome, reason = "rejected", Notice(code=error.code, message=error.message)
     for answer in acknowledge(read_header(payload), outcome, reason):

@@ -6,11 +6,11 @@ import hl7
 import pytest
 from hl7.client import MLLPClient
 
-from fqrs_gateway.budget import FREE_BYTES, Budget
 from fqrs_gateway.formats import MAX_INPUT_BYTES, decode
 from fqrs_gateway.intake import Intake
-from fqrs_gateway.mllp import MllpClient, MllpListener, MllpSettings
-from fqrs_gateway.mllp.framing import frame
+from fqrs_gateway.transports.budget import FREE_BYTES, Budget
+from fqrs_gateway.transports.mllp import MllpClient, MllpListener, MllpSettings
+from fqrs_gateway.transports.mllp.framing import frame
 from fqrs_shared.network import free_port
 from fqrs_shared.settings import SettingsError
 from fqrs_shared.store import Store, StoreSettings
@@ -101,7 +101,7 @@ def test_an_oversized_message_is_refused_before_it_ends_and_the_connection_lives
 
 def test_large_messages_share_a_budget_that_small_ones_do_not_need(listen, monkeypatch):
     budget = Budget(FREE_BYTES)
-    monkeypatch.setattr("fqrs_gateway.mllp.listener.Budget", lambda: budget)
+    monkeypatch.setattr("fqrs_gateway.transports.mllp.listener.Budget", lambda: budget)
     listener, large = listen(), numbered(1) + b"NTE|1||" + b"x" * FREE_BYTES
     assert budget.grow("another connection", 2 * FREE_BYTES)
     assert [send(listener, payload).outcome for payload in (large, numbered(2))] == ["retry", "accepted"]

@@ -6,11 +6,11 @@ from fhir.resources.R4B.bundle import Bundle
 from hl7apy.consts import VALIDATION_LEVEL
 from hl7apy.parser import parse_message, parse_segment
 
-from fqrs_gateway.fhir import encode_bundle
-from fqrs_gateway.findings import findings
-from fqrs_gateway.hl7.identity import read_identity
+from fqrs_gateway.encodings.coded_values import findings
+from fqrs_gateway.encodings.fhir_bundle import encode_bundle
+from fqrs_gateway.encodings.oru import control_id, encode_oru
+from fqrs_gateway.formats.hl7v2.identity import read_identity
 from fqrs_gateway.hl7.message import parse
-from fqrs_gateway.hl7.outbound import control_id, encode_oru
 from fqrs_gateway.hl7.settings import Hl7Settings
 from fqrs_shared.result import RESEARCH_NOTICE
 from tests.conftest import ROOT

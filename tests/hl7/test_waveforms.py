@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from fqrs.synthetic import synthetic_ecg
+from fqrs_gateway.encodings.cart_message import encode_ecg
 from fqrs_gateway.formats import Hints, decode
-from fqrs_gateway.hl7.builder import encode_ecg
 from fqrs_shared.metadata import Metadata, Patient
 from fqrs_shared.recording import Recording
 from tests.conftest import ROOT

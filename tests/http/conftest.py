@@ -4,7 +4,7 @@ import httpx
 import pytest
 from fastapi import APIRouter, Request
 
-from fqrs_gateway.http import HttpServer, HttpSettings, actor
+from fqrs_gateway.transports.http import HttpServer, HttpSettings, actor
 
 pages = APIRouter()
 

@@ -8,8 +8,8 @@ import pytest
 from fastapi.openapi.models import OpenAPI
 
 from fqrs.synthetic import synthetic_ecg
+from fqrs_gateway.encodings.cart_message import encode_ecg
 from fqrs_gateway.formats import to_message
-from fqrs_gateway.hl7.builder import encode_ecg
 from fqrs_gateway.intake import Intake
 from fqrs_gateway.schemas import MODELS, json_schema
 from fqrs_shared.network import free_port

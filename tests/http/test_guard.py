@@ -6,10 +6,10 @@ from contextlib import suppress
 import httpx
 import pytest
 
-from fqrs_gateway.budget import FREE_BYTES, Budget
 from fqrs_gateway.formats import MAX_INPUT_BYTES
-from fqrs_gateway.http import HttpServer, HttpSettings
-from fqrs_gateway.http.sessions import COOKIE, SESSION_S, Sessions
+from fqrs_gateway.transports.budget import FREE_BYTES, Budget
+from fqrs_gateway.transports.http import HttpServer, HttpSettings
+from fqrs_gateway.transports.http.sessions import COOKIE, SESSION_S, Sessions
 from fqrs_shared.settings import SettingsError
 from tests.hl7.messages import ecg_file
 from tests.support.certificates import Authority
@@ -68,7 +68,7 @@ def test_a_session_cannot_be_altered_and_ends_with_its_time_or_its_token(monkeyp
     assert sessions.name_in(cookie.replace(b"Ann".hex(), b"Bob".hex())) is None
     assert Sessions(TOKEN + "2").name_in(cookie) is None
     later = time.time() + SESSION_S + 1
-    monkeypatch.setattr("fqrs_gateway.http.sessions.time", lambda: later)
+    monkeypatch.setattr("fqrs_gateway.transports.http.sessions.time", lambda: later)
     assert sessions.name_in(cookie) is None
 
 
@@ -115,7 +115,7 @@ def test_an_oversized_body_is_refused_declared_or_not(serve):
 
 def test_large_bodies_share_a_budget(serve, monkeypatch):
     budget = Budget(FREE_BYTES)
-    monkeypatch.setattr("fqrs_gateway.http.guard.Budget", lambda: budget)
+    monkeypatch.setattr("fqrs_gateway.transports.http.guard.Budget", lambda: budget)
     client, large = serve(), b"x" * 2 * FREE_BYTES
     assert [client.post("/whoami", content=large).status_code for _ in range(2)] == [200, 200]
     eventually(lambda: budget.grow("another request", len(large)))

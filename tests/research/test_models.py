@@ -10,7 +10,7 @@ from fqrs_models import ModelError, load_model, shipped_models
 from fqrs_research.leads.export import save_lead_model
 from fqrs_research.leads.svm import KERNELS, Examples, SvmSettings, fit_svm
 from fqrs_worker.analysis import analyze
-from fqrs_worker.analysis.features import FEATURE_SETS, FEATURE_VERSION
+from fqrs_worker.analysis.fragmentation.features import FEATURE_SETS, FEATURE_VERSION
 from fqrs_worker.options import AnalysisSettings, load_options
 
 FEATURES = FEATURE_SETS["villa"]

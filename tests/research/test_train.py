@@ -10,7 +10,7 @@ from fqrs_research.ecg_folder import EcgFolder
 from fqrs_research.leads.dataset import Sources, load_dataset
 from fqrs_research.leads.validation import CHOSEN, Plan, Strategy, cross_validate, select_examples
 from fqrs_worker.analysis import analyze
-from fqrs_worker.analysis.features import FEATURE_SETS
+from fqrs_worker.analysis.fragmentation.features import FEATURE_SETS
 from fqrs_worker.options import load_options
 
 QUICK = ("--repeats", 1, "--trials", 2)

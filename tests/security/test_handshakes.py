@@ -8,8 +8,8 @@ from urllib.parse import quote
 
 import pytest
 
-from fqrs_gateway.mqtt.connection import MqttError, connect
-from fqrs_gateway.mqtt.settings import MqttSettings
+from fqrs_gateway.transports.mqtt.connection import MqttError, connect
+from fqrs_gateway.transports.mqtt.settings import MqttSettings
 from fqrs_shared.network import LOOPBACK, free_port
 from fqrs_shared.settings import SettingsError, variable
 from fqrs_shared.store import Store, StoreSettings, StoreUnavailableError

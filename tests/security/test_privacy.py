@@ -15,12 +15,12 @@ from fqrs.cli import app
 from fqrs.connect import local_actor
 from fqrs.hl7_receiver import Hl7Receiver
 from fqrs.synthetic import synthetic_ecg
+from fqrs_gateway.encodings.cart_message import encode_attachment, encode_ecg
 from fqrs_gateway.formats import to_message
 from fqrs_gateway.hl7.acknowledgement import acknowledge
-from fqrs_gateway.hl7.builder import encode_attachment, encode_ecg
 from fqrs_gateway.hl7.message import read_header
-from fqrs_gateway.mllp.client import MllpClient
-from fqrs_gateway.mllp.framing import RECEIVE_BYTES, Framer, frame
+from fqrs_gateway.transports.mllp.client import MllpClient
+from fqrs_gateway.transports.mllp.framing import RECEIVE_BYTES, Framer, frame
 from fqrs_shared.metadata import Metadata, Notice, Patient
 from fqrs_shared.network import LOOPBACK
 from fqrs_shared.store import Store, StoreSettings

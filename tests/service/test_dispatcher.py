@@ -1,7 +1,7 @@
 from contextlib import contextmanager
 
-from fqrs_gateway.dispatcher import Dispatcher
-from fqrs_gateway.outbound import RefusedError, RetryLaterError
+from fqrs_gateway.delivery.destination import RefusedError, RetryLaterError
+from fqrs_gateway.delivery.dispatcher import Dispatcher
 from tests.store.helpers import CART, ecg, score_all
 from tests.support.waiting import eventually
 

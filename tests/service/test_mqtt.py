@@ -4,13 +4,13 @@ from contextlib import ExitStack, closing, contextmanager
 
 import pytest
 
+from fqrs_gateway.delivery.destination import RetryLaterError
 from fqrs_gateway.formats import to_message
 from fqrs_gateway.intake import Intake
-from fqrs_gateway.mqtt.connection import connect
-from fqrs_gateway.mqtt.destination import MqttDestination
-from fqrs_gateway.mqtt.inbound import REACHES_BROKER, MqttInbound
-from fqrs_gateway.mqtt.settings import MqttSettings
-from fqrs_gateway.outbound import RetryLaterError
+from fqrs_gateway.transports.mqtt.connection import connect
+from fqrs_gateway.transports.mqtt.destination import MqttDestination
+from fqrs_gateway.transports.mqtt.inbound import REACHES_BROKER, MqttInbound
+from fqrs_gateway.transports.mqtt.settings import MqttSettings
 from fqrs_shared.lifecycle import Presence
 from fqrs_shared.metadata import Metadata, Patient
 from fqrs_shared.result import Result

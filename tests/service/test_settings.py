@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fqrs_gateway.mqtt.inbound import share_of
-from fqrs_gateway.mqtt.settings import MqttSettings
+from fqrs_gateway.transports.mqtt.inbound import share_of
+from fqrs_gateway.transports.mqtt.settings import MqttSettings
 from fqrs_shared import logs, metrics
 from fqrs_shared.network import LOOPBACK, PortTakenError, check_exposure, listen
 from fqrs_shared.settings import SettingsError

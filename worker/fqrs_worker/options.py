@@ -7,7 +7,7 @@ from pydantic import Field
 from fqrs_models import DEFAULT_MODEL, LeadModel, ModelError, load_model
 from fqrs_shared.settings import Settings
 from fqrs_worker.analysis import Options
-from fqrs_worker.analysis.features import FEATURE_SETS, FEATURE_VERSION
+from fqrs_worker.analysis.fragmentation.features import FEATURE_SETS, FEATURE_VERSION
 from fqrs_worker.cut_points import read_cut_points
 from fqrs_worker.detectors import RecordDetector, load_detector
 

@@ -4,8 +4,8 @@ from fastapi import APIRouter, HTTPException, Request
 from starlette.responses import Response
 
 from fqrs_gateway.console.pages import PAGE_SIZE, Before, page, page_router
-from fqrs_gateway.http import actor
 from fqrs_gateway.intake import Intake, Receipt
+from fqrs_gateway.transports.http import actor
 
 
 def dead_letter_router(intake: Intake) -> APIRouter:

@@ -13,7 +13,7 @@ from starlette.responses import RedirectResponse, Response, StreamingResponse
 from fqrs_gateway.console.labels import LabelledEcg, Labels
 from fqrs_gateway.console.pages import PAGE_SIZE, Form, first, page, page_router
 from fqrs_gateway.formats import to_message
-from fqrs_gateway.http import actor
+from fqrs_gateway.transports.http import actor
 from fqrs_shared.metadata import Patient
 from fqrs_shared.spreadsheet import safe_cell
 from fqrs_shared.store import Store

@@ -8,7 +8,7 @@ from fastapi import APIRouter, HTTPException, Request
 from starlette.responses import RedirectResponse, Response
 
 from fqrs_gateway.console.pages import PAGE_SIZE, Before, Form, first, page, page_router
-from fqrs_gateway.http import actor
+from fqrs_gateway.transports.http import actor
 from fqrs_shared.store import Store, StoredResult, translated_errors
 
 _RESULTS: Final = "/console/results"

@@ -3,10 +3,10 @@
 from datetime import datetime
 from typing import Final
 
-from fqrs_gateway.formats import fields
-from fqrs_gateway.formats.assembly import Assembly, Values
-from fqrs_gateway.formats.units import Hints, rate_from_interval, seconds_per
-from fqrs_gateway.formats.xml_document import (
+from fqrs_gateway.formats.common import fields
+from fqrs_gateway.formats.common.assembly import Assembly, Values
+from fqrs_gateway.formats.common.units import Hints, rate_from_interval, seconds_per
+from fqrs_gateway.formats.common.xml_document import (
     Element,
     content,
     field,
@@ -18,6 +18,7 @@ from fqrs_gateway.formats.xml_document import (
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.metadata import Device, Filters, Metadata, Patient
 from fqrs_shared.recording import Recording
+from fqrs_shared.timestamps import timestamp
 
 _EPOCH: Final = datetime.fromisoformat("2000-01-01")
 
@@ -57,7 +58,7 @@ def _rate_hz(clock: Element | None) -> float | None:
 def _start_s(clock: Element | None) -> float:
     """The head is a timestamp or a quantity. Only differences between strips matter."""
     head = content(clock, "head/@value")
-    if moment := fields.timestamp(head):
+    if moment := timestamp(head):
         return (datetime.fromisoformat(moment).replace(tzinfo=None) - _EPOCH).total_seconds()
     if head and (unit := content(clock, "head/@unit")):
         return fields.required_number(head, "The time of the first sample") * seconds_per(unit)
@@ -94,7 +95,7 @@ def _metadata(root: Element, series: Element | None) -> Metadata:
             birth_date=fields.date_and_time(content(person, "birthTime/@value")),
             sex=fields.sex(content(person, "administrativeGenderCode/@code")),
         ),
-        acquired_at=next(filter(None, map(fields.timestamp, times)), None),
+        acquired_at=next(filter(None, map(timestamp, times)), None),
         device=Device(
             manufacturer=field(author, "manufacturerOrganization/name"),
             model=field(author, "manufacturedSeriesDevice/manufacturerModelName"),

@@ -9,42 +9,28 @@ from typing import Final
 
 import numpy as np
 
-from fqrs_gateway.formats import containers, fields
-from fqrs_gateway.formats.aecg import read_aecg
-from fqrs_gateway.formats.cardiosoft import read_cardiosoft
-from fqrs_gateway.formats.csv_table import find_table, read_csv
-from fqrs_gateway.formats.edf import is_edf, read_edf
+from fqrs_gateway.formats.common import containers, fields
+from fqrs_gateway.formats.common.fields import UNRECOGNISED
+from fqrs_gateway.formats.common.limits import MAX_GZIP_LAYERS, check_size
+from fqrs_gateway.formats.common.units import NO_HINTS, Hints
+from fqrs_gateway.formats.common.xml_document import local_name, parse_xml
+from fqrs_gateway.formats.csv.table import find_table, read_csv
 from fqrs_gateway.formats.fhir import read_fhir
-from fqrs_gateway.formats.json_samples import parse_with_samples
-from fqrs_gateway.formats.limits import MAX_GZIP_LAYERS, check_count, check_size
-from fqrs_gateway.formats.message import EcgMessage, read_message
-from fqrs_gateway.formats.muse import read_muse
-from fqrs_gateway.formats.philips import read_philips
-from fqrs_gateway.formats.schiller import read_schiller
-from fqrs_gateway.formats.scp import is_scp, read_scp
-from fqrs_gateway.formats.units import NO_HINTS, Hints
-from fqrs_gateway.formats.wfdb import read_wfdb
-from fqrs_gateway.formats.wfdb_header import is_header, parse_header
-from fqrs_gateway.formats.xml_document import local_name, parse_xml
-from fqrs_shared.errors import RejectionError
+from fqrs_gateway.formats.hl7v2.reader import read_hl7
+from fqrs_gateway.formats.message.model import EcgMessage, read_message
+from fqrs_gateway.formats.message.samples import parse_with_samples
+from fqrs_gateway.formats.registry import BINARY_FORMATS, XML_FORMATS
+from fqrs_gateway.formats.wfdb.header import is_header, parse_header
+from fqrs_gateway.formats.wfdb.record import read_wfdb
+from fqrs_shared.errors import RejectionError, check_count
 from fqrs_shared.metadata import Notice
 from fqrs_shared.recording import Recording
 from fqrs_shared.text import decode_text
 
-UNRECOGNISED: Final = "unsupported_format"
-
-_DICOM: Final = re.compile(rb"(?s).{128}DICM|\x02\0[\0\x01]\0(?:UL|OB)|\x08\0[\0-\x20]\0(?:[A-Z]{2}|.\0\0\0)")
 _HL7: Final = re.compile(r"[\s\0\ufeff]*+(?:MSH|FHS|BHS)[^\w\s]{3}")
 _XML_ENCODING: Final = re.compile(rb"\s*+<\?xml[^>]*?encoding\s*=\s*[\"']([^\"']*)")
 _BINARY: Final = re.compile(r"[\0-\x08\x0e-\x19]")
 _FIRST_CHARACTER: Final = re.compile(r"\s*+(.?)")
-_XML_READERS: Final = {
-    "annotatedecg": read_aecg,
-    "cardiologyxml": read_cardiosoft,
-    "restingecg": read_muse,
-    "restingecgdata": read_philips,
-    "schilleredi": read_schiller,
-}
 _SNIFFED: Final = 1024
 # What arithmetic on impossible sizes and offsets raises, past the checks that name a cause.
 _DAMAGE: Final = (ValueError, LookupError, ArithmeticError, RecursionError, struct.error)
@@ -75,20 +61,13 @@ def _decode_wrapped(payload: bytes, hints: Hints) -> Recording:
 def _decode_file(payload: bytes, hints: Hints) -> Recording:
     if containers.is_gzip(payload) or containers.is_archive(payload):
         raise fields.unsupported("An archive inside an archive is not read.")
-    if _DICOM.match(payload):
-        from fqrs_gateway.formats.dicom import read_dicom  # pydicom is slow to import.
-
-        return read_dicom(payload, hints)
-    if is_scp(payload):
-        return read_scp(payload, hints)
-    if is_edf(payload):
-        return read_edf(payload, hints)
+    for recognises, read in BINARY_FORMATS:
+        if recognises(payload):
+            return read(payload, hints)
     declared = _XML_ENCODING.match(payload, 0, _SNIFFED)
     text, guessed = decode_text(payload, declared[1].decode("latin-1") if declared else None)
     if _HL7.match(text):
-        from fqrs_gateway.hl7.inbound import read_message as read_hl7  # It imports this package.
-
-        return read_hl7(payload, hints)
+        return read_hl7(payload, hints, decode)
     recording = _decode_text(text, hints)
     return _with_encoding_warning(recording) if guessed else recording
 
@@ -124,7 +103,7 @@ def _decode_json(text: str, hints: Hints) -> Recording:
 def _decode_xml(text: str, hints: Hints) -> Recording:
     root = parse_xml(text)
     name = local_name(root)
-    if reader := _XML_READERS.get(name.rpartition(".")[2].lower()):
+    if reader := XML_FORMATS.get(name.rpartition(".")[2].lower()):
         return reader(root, hints)
     raise _unrecognised(f"It is XML with the root element {name[:60]!r}.")
 

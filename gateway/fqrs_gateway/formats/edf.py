@@ -6,13 +6,15 @@ from typing import Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fqrs_gateway.formats import fields
-from fqrs_gateway.formats.assembly import Assembly, Values
-from fqrs_gateway.formats.limits import MAX_CHANNELS, MAX_NODES, MAX_SAMPLES, check_count
-from fqrs_gateway.formats.units import Hints, rate_from_interval
+from fqrs_gateway.formats.common import fields
+from fqrs_gateway.formats.common.assembly import Assembly, Values
+from fqrs_gateway.formats.common.limits import MAX_CHANNELS, MAX_NODES, MAX_SAMPLES
+from fqrs_gateway.formats.common.units import Hints, rate_from_interval
+from fqrs_shared.errors import check_count
 from fqrs_shared.metadata import Device, Filters, Metadata, Patient
 from fqrs_shared.recording import Recording
 from fqrs_shared.text import decode_text
+from fqrs_shared.timestamps import timestamp
 
 Bytes = NDArray[np.uint8]
 
@@ -163,7 +165,7 @@ def _day(text: str | None) -> str | None:
     match = re.fullmatch(r"(\d\d)-(\w{3})-(\d{4})", (text or "").upper())
     if not match or match[2] not in _MONTHS:
         return None
-    return fields.timestamp(f"{match[3]}-{_MONTHS.index(match[2]) + 1:02}-{match[1]}")
+    return timestamp(f"{match[3]}-{_MONTHS.index(match[2]) + 1:02}-{match[1]}")
 
 
 def _short_day(text: str) -> str | None:

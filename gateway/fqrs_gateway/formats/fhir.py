@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, Final
 
-from fqrs_gateway.formats import fields
-from fqrs_gateway.formats.assembly import Assembly, Values
-from fqrs_gateway.formats.limits import check_count
-from fqrs_gateway.formats.units import Hints, is_voltage, rate_from_interval, seconds_per
-from fqrs_shared.errors import RejectionError
+from fqrs_gateway.formats.common import fields
+from fqrs_gateway.formats.common.assembly import Assembly, Values
+from fqrs_gateway.formats.common.units import Hints, is_voltage, rate_from_interval, seconds_per
+from fqrs_shared.errors import RejectionError, check_count
 from fqrs_shared.metadata import Device, Metadata, Patient
 from fqrs_shared.recording import Recording
+from fqrs_shared.timestamps import timestamp
 
 Node = dict[str, Any]
 
@@ -112,7 +112,7 @@ def _microvolts(data: Node, lead: str, hints: Hints) -> Values:
 
 
 def _effective(resource: Node) -> str | None:
-    return fields.timestamp(
+    return timestamp(
         _text(resource, "effectiveDateTime")
         or _text(resource, "effectiveInstant")
         or _text(_node(resource, "effectivePeriod"), "start")

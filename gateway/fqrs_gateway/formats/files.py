@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 from typing import Final
 
-from fqrs_gateway.formats import containers
+from fqrs_gateway.formats.common import containers
+from fqrs_gateway.formats.common.limits import MAX_INPUT_BYTES, check_size
+from fqrs_gateway.formats.common.units import NO_HINTS, Hints
 from fqrs_gateway.formats.detect import decode
-from fqrs_gateway.formats.limits import MAX_INPUT_BYTES, check_size
-from fqrs_gateway.formats.units import NO_HINTS, Hints
-from fqrs_gateway.formats.wfdb import needed_files, read_wfdb
-from fqrs_gateway.formats.wfdb_header import Header, parse_header
+from fqrs_gateway.formats.wfdb.header import Header, parse_header
+from fqrs_gateway.formats.wfdb.record import needed_files, read_wfdb
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.recording import Recording
 from fqrs_shared.text import decode_text

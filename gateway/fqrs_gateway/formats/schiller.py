@@ -1,9 +1,9 @@
 """Schiller SEMA XML (SchillerEDI)."""
 
-from fqrs_gateway.formats import fields
-from fqrs_gateway.formats.assembly import Assembly
-from fqrs_gateway.formats.units import Hints
-from fqrs_gateway.formats.xml_document import (
+from fqrs_gateway.formats.common import fields
+from fqrs_gateway.formats.common.assembly import Assembly
+from fqrs_gateway.formats.common.units import Hints
+from fqrs_gateway.formats.common.xml_document import (
     Element,
     content,
     field,

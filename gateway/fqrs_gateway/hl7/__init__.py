@@ -1,1 +1,1 @@
-"""HL7 version 2: reading ECGs from messages, acknowledging them, and writing results."""
+"""How HL7 version 2 is spelt: segments, escapes, character sets, times and acknowledgements."""

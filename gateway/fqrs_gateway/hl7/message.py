@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Final
 
-from fqrs_gateway.formats.limits import check_count
 from fqrs_gateway.hl7.charsets import codec_for, decode_text, wide_codec
-from fqrs_shared.errors import RejectionError
+from fqrs_shared.errors import RejectionError, check_count
 
 MAX_SEGMENTS: Final = 50_000
 # Of field separators, and of escape characters: each costs a Python object.

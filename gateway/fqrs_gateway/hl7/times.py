@@ -4,7 +4,7 @@ import re
 from datetime import datetime
 from typing import Final
 
-from fqrs_gateway.formats.fields import timestamp
+from fqrs_shared.timestamps import timestamp
 
 _OFFSET: Final = re.compile(r"[+-][0-9]{4}$")
 _ISO_DATE_LENGTH: Final = len("2026-01-05")

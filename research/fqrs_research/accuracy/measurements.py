@@ -11,8 +11,8 @@ from fqrs_research.accuracy.reference import GROUPS, Record, Reference, Rows
 from fqrs_shared.leads import REGIONS
 from fqrs_shared.result import ABNORMAL_PERCENT
 from fqrs_worker.analysis import analyze
-from fqrs_worker.analysis.normal_range import NORMAL_PERCENTILES
-from fqrs_worker.analysis.window import cut
+from fqrs_worker.analysis.interpretation.normal_range import NORMAL_PERCENTILES
+from fqrs_worker.analysis.signal.window import cut
 
 _CART_COLUMNS: Final = {
     "Heart rate (bpm)": ("heart_rate_bpm", "cart_heart_rate_bpm"),

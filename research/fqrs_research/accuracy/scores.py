@@ -15,7 +15,7 @@ from fqrs_research.leads.dataset import Dataset, Sources, load_dataset
 from fqrs_research.leads.export import save_lead_model
 from fqrs_research.leads.validation import CHOSEN, Plan, Strategy, fit_kernels, select_examples
 from fqrs_research.metrics import agreement, metric_cells
-from fqrs_worker.analysis.features import FEATURE_SETS, FEATURE_VERSION
+from fqrs_worker.analysis.fragmentation.features import FEATURE_SETS, FEATURE_VERSION
 
 _CALIBRATION_EDGES: Final = (0.0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1.0)
 

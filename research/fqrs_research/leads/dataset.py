@@ -17,7 +17,7 @@ from fqrs_research.surrogates import AMPLITUDE_SHARES, EQUATIONS, make_surrogate
 from fqrs_research.tables import RECORD_HEADINGS, Table, read_table
 from fqrs_shared.errors import RejectionError
 from fqrs_worker.analysis import Measured, measure
-from fqrs_worker.analysis.regions import WIDE_QRS_MS
+from fqrs_worker.analysis.beats.delineation import WIDE_QRS_MS
 
 # The paper's faintest waves make no notch that a reader would call, so they would be false labels.
 _VISIBLE_AMPLITUDE_SHARES: Final = (0.15, AMPLITUDE_SHARES[1])

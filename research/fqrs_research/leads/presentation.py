@@ -13,7 +13,7 @@ from fqrs_research.leads.dataset import Dataset
 from fqrs_research.metrics import METRIC_LABELS, metric_cells
 from fqrs_research.plots import draw_curves
 from fqrs_research.report import BLUE, GREY, VERMILION, Findings, Report, Section, number, with_interval
-from fqrs_worker.analysis.features import FEATURE_LABELS
+from fqrs_worker.analysis.fragmentation.features import FEATURE_LABELS
 
 _SHORT: Final = ("sensitivity", "specificity", "roc_auc", "kappa")
 _FULL: Final = ("sensitivity", "specificity", "ppv", "roc_auc", "pr_auc", "kappa", "vote_correlation")

@@ -25,7 +25,7 @@ from fqrs_research.leads.validation import (
 )
 from fqrs_research.metrics import METRIC_LABELS, agreement, point_metrics
 from fqrs_research.report import Findings, Report
-from fqrs_worker.analysis.features import FEATURE_SETS, FEATURE_VERSION
+from fqrs_worker.analysis.fragmentation.features import FEATURE_SETS, FEATURE_VERSION
 from fqrs_worker.options import load_compatible_model
 
 

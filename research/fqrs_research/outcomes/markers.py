@@ -13,7 +13,7 @@ from fqrs_research.lead_names import lead_named
 from fqrs_research.tables import Table, heading_key
 from fqrs_shared.leads import SCORED_LEADS
 from fqrs_shared.result import ABNORMAL_PERCENT
-from fqrs_worker.analysis import flags
+from fqrs_worker.analysis.interpretation import flags
 
 _MICRO_FRAGMENTATION: Final = re.compile(r"(qrs)?microfragmentation(percent)?")
 # Hnatkova et al. 2022, by the heading's key.

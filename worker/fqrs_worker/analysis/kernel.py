@@ -1,4 +1,4 @@
-"""Array types, the analysis rate, and the compiler for inner loops."""
+"""Array types, the analysis rate, the order of leads, and the compiler for inner loops."""
 
 import zlib
 from collections.abc import Callable
@@ -9,6 +9,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from fqrs_shared.leads import INDEPENDENT_LEADS, STANDARD_LEADS
+
 Signals = NDArray[np.float32]
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -18,10 +20,14 @@ Mask = NDArray[np.bool_]
 RATE_HZ: Final = 500.0
 MS_PER_SAMPLE: Final = 1000 / RATE_HZ
 
+# Every array of leads has its rows in this order.
+ROW: Final = {lead: row for row, lead in enumerate(STANDARD_LEADS)}
+INDEPENDENT_ROWS: Final = np.array([ROW[lead] for lead in INDEPENDENT_LEADS])
+
 # Numba's cache watches only a kernel's own file, yet compiles in the constants and kernels of others.
 # With this in their names, no kernel outlives an upgrade.
 _SOURCE_CHECKSUM: Final = zlib.crc32(
-    b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))
+    b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py"))))
 )
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])

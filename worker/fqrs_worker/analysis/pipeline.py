@@ -1,48 +1,65 @@
-"""The analysis: a pure function from a recording to a result."""
+"""The analysis: a pure function from a recording to a result, in the order of the papers' block diagram."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cache
-from typing import Protocol
-
-from fqrs_models import LeadModel, load_model
 from fqrs_shared.errors import RejectionError
-from fqrs_shared.evidence import Evidence, MedianBeat
-from fqrs_shared.leads import SCORED_LEADS
+from fqrs_shared.evidence import Evidence
 from fqrs_shared.recording import Recording
-from fqrs_shared.result import ABNORMAL_PERCENT, DetectorScore, MicroFragmentation, ModelId, Result
-from fqrs_worker.analysis.flags import dichotomise
-from fqrs_worker.analysis.kernel import samples
-from fqrs_worker.analysis.measuring import Measured, measure
-from fqrs_worker.analysis.micro_fragmentation import Decomposition
-from fqrs_worker.analysis.normal_range import NORMAL_PERCENTILES, normal_percentile
-from fqrs_worker.analysis.scoring import find_drivers, score_leads
-from fqrs_worker.analysis.window import WINDOW_MS, cut
+from fqrs_shared.result import Result
+from fqrs_worker.analysis.beats.averaging import average_beats
+from fqrs_worker.analysis.beats.delineation import delineate
+from fqrs_worker.analysis.beats.intervals import measure_intervals
+from fqrs_worker.analysis.beats.peaks import find_beats
+from fqrs_worker.analysis.beats.segmentation import segment
+from fqrs_worker.analysis.fragmentation.features import describe_leads
+from fqrs_worker.analysis.fragmentation.micro import decompose_qrs
+from fqrs_worker.analysis.fragmentation.scoring import score_leads
+from fqrs_worker.analysis.measured import Measured, beat_marks, median_beat_of
+from fqrs_worker.analysis.options import Options
+from fqrs_worker.analysis.outcome import evidence_of, rejection_of, result_of
+from fqrs_worker.analysis.quality.inspection import (
+    inspect_detection,
+    inspect_leads,
+    inspect_measurements,
+    inspect_samples,
+)
+from fqrs_worker.analysis.quality.recording import check_recording
+from fqrs_worker.analysis.signal.strip import clean, prepare
+from fqrs_worker.analysis.signal.window import cleanest_window, cut
 
 
-class Detector(Protocol):
-    """A site's model that gives one score for the whole record."""
+def measure(recording: Recording) -> Measured:
+    """Everything before the models. Raises RejectionError if the recording cannot be measured."""
+    check_recording(recording)
+    stretch, window = cut(recording, cleanest_window(recording))
+    raw, blocked, findings = inspect_samples(stretch)
+    strip = prepare(raw, blocked, stretch.sampling_rate_hz, findings.usable_rows())
 
-    @property
-    def name(self) -> str: ...
+    detection = find_beats(strip.signals, strip.blocked, findings.usable_rows())
+    findings = inspect_detection(findings, detection)
+    signals = clean(strip, detection.beats)
+    beats = segment(signals[detection.rows_agreeing], detection.beats, strip)
+    average = average_beats(signals, beats)
+    findings = inspect_leads(findings, average, beats.bounds)
 
-    @property
-    def version(self) -> str: ...
+    rows, independent = findings.usable_rows(), findings.independent_leads(average.beat)
+    bounds = delineate(average.beat, rows, beats.earliest_onset)
+    intervals = measure_intervals(beats, strip.blocked, average.beat[rows], independent, bounds)
+    findings = inspect_measurements(
+        findings, stretch.meta.filters, strip, signals, beats, average, bounds, intervals
+    )
 
-    def score(self, median_beat: MedianBeat) -> float | None: ...
-
-
-@dataclass(frozen=True)
-class Options:
-    # None stands for the default model.
-    model: LeadModel | None = None
-    cut_points: Mapping[str, float] = field(default_factory=dict)
-    detectors: Sequence[Detector] = ()
-
-
-@cache
-def _default_model() -> LeadModel:
-    return load_model()
+    features, notches = describe_leads(findings.scored_leads(), signals, average, bounds)
+    decomposition = None if independent is None else decompose_qrs(independent[:, bounds.span])
+    return Measured(
+        strip=stretch,
+        window=window,
+        beats=beat_marks(beats, window),
+        measurements=intervals.measurements,
+        median_beat=median_beat_of(average, rows, bounds, intervals.t_end, decomposition),
+        features=features,
+        notches=notches,
+        decomposition=decomposition,
+        findings=findings,
+    )
 
 
 def analyze(recording: Recording, options: Options | None = None) -> Result:
@@ -54,64 +71,14 @@ def examine(recording: Recording, options: Options | None = None) -> tuple[Resul
     """The result of `analyze`, and what a report needs to show why."""
     options = options or Options()
     result, measured = _run(recording, options)
-    if measured is None:
-        count = min(recording.sample_count, max(1, samples(WINDOW_MS, recording.sampling_rate_hz)))
-        return result, Evidence(cut(recording, slice(0, count))[0])
-    drivers = find_drivers(measured, result.fqrs, options.model or _default_model())
-    return result, Evidence(
-        measured.strip, measured.median_beat, measured.features, drivers, NORMAL_PERCENTILES
-    )
+    return result, evidence_of(recording, measured, result, options)
 
 
 def _run(recording: Recording, options: Options) -> tuple[Result, Measured | None]:
-    model = options.model or _default_model()
-    model_id = ModelId(name=model.name, version=model.version)
     try:
         measured = measure(recording)
     except RejectionError as error:
-        return Result.rejected(
-            recording.ecg_id, recording.meta, error.code, error.message, model=model_id
-        ), None
-    scores = score_leads(measured, model, options.cut_points)
-    micro = _micro_fragmentation(measured.decomposition)
-    detectors = _run_detectors(measured, options.detectors)
-    result = Result.about(
-        recording.ecg_id,
-        recording.meta,
-        status="scored" if len(measured.features) == len(SCORED_LEADS) else "partial",
-        warnings=measured.findings.notices(),
-        window=measured.window,
-        measurements=measured.measurements,
-        flags=dichotomise(measured.measurements, scores, micro, recording.meta),
-        beats=measured.beats,
-        fqrs=scores,
-        micro_fragmentation=micro,
-        detectors=detectors,
-        model=model_id,
-    )
-    return result, measured
-
-
-def _micro_fragmentation(decomposition: Decomposition | None) -> MicroFragmentation:
-    if decomposition is None:
-        return MicroFragmentation()
-    percent = round(decomposition.percent, 3)
-    return MicroFragmentation(
-        percent=percent,
-        figure_1_percent=round(decomposition.figure_1_percent, 3),
-        component_percent=tuple(round(share, 3) for share in decomposition.component_percent),
-        abnormal=percent > ABNORMAL_PERCENT,
-        normal_percentile=round(normal_percentile(percent), 1),
-    )
-
-
-def _run_detectors(measured: Measured, detectors: Sequence[Detector]) -> dict[str, DetectorScore]:
-    scores = {}
-    for detector in detectors:
-        score = detector.score(measured.median_beat)
-        if score is None:
-            measured.findings.warn(
-                "detector_not_scored", f"The detector {detector.name} lacks a lead it needs."
-            )
-        scores[detector.name] = DetectorScore(score=score and round(score, 3), version=detector.version)
-    return scores
+        return rejection_of(recording, error, options), None
+    qrs_ms = measured.measurements.qrs_duration_ms or 0
+    scores = score_leads(measured.features, measured.notches, qrs_ms, options.lead_model, options.cut_points)
+    return result_of(recording, measured, scores, options), measured

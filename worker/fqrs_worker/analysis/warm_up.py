@@ -4,7 +4,8 @@ import numpy as np
 
 from fqrs_shared.leads import INDEPENDENT_LEADS
 from fqrs_shared.recording import Recording
-from fqrs_worker.analysis.pipeline import Options, examine
+from fqrs_worker.analysis.options import Options
+from fqrs_worker.analysis.pipeline import examine
 
 
 def warm_up(options: Options | None = None) -> None:

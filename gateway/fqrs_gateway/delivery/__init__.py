@@ -1,0 +1,1 @@
+"""When a result counts as delivered, and when it is tried again."""

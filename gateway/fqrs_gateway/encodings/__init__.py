@@ -1,0 +1,1 @@
+"""How a result becomes JSON, HL7 v2 or FHIR."""

@@ -1,0 +1,175 @@
+"""The project's own JSON message, in both directions."""
+
+import re
+from datetime import datetime
+from typing import Annotated, Any, Final
+
+import numpy as np
+import orjson
+from pydantic import BeforeValidator, Field, SkipValidation, ValidationError, field_validator
+
+from fqrs_gateway.formats.common import fields
+from fqrs_gateway.formats.common.assembly import Assembly, Values
+from fqrs_gateway.formats.common.leads import canonical_lead
+from fqrs_gateway.formats.common.limits import MAX_FIELD_CHARS
+from fqrs_gateway.formats.common.units import Hints
+from fqrs_shared.errors import RejectionError
+from fqrs_shared.metadata import Device, Filters, Frozen, Metadata, Notice, Patient
+from fqrs_shared.recording import Recording, Samples
+from fqrs_shared.timestamps import timestamp
+
+MESSAGE_SCHEMA_VERSION: Final = 1
+_SAMPLE_TYPES: Final = {int, float, type(None)}
+_MAX_WARNINGS: Final = 32
+_MAX_WARNING_CHARS: Final = 1000
+_EXTENDED_ISO_8601: Final = re.compile(r"\d{4}-\d\d-\d\d(?:T\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)?)?")
+_EXACT_INTEGERS: Final = 2**24
+
+
+def _text(value: Any) -> Any:
+    """Carts send numeric ids as numbers. Anything else that is not text is left to fail validation."""
+    if type(value) not in (str, int):
+        return value
+    if len(text := str(value).strip("\0").strip()) > MAX_FIELD_CHARS:
+        raise ValueError(f"longer than {MAX_FIELD_CHARS} characters")
+    return text or None
+
+
+def _text_fields(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _text(item) for key, item in value.items()}
+    return {} if value is None else value
+
+
+Text = Annotated[str | None, BeforeValidator(_text)]
+
+
+class _Identity(Frozen):
+    message_id: Text = Field(None, description="The sender's own id, echoed in the receipt and the result.")
+    patient: Annotated[Patient, BeforeValidator(_text_fields)] = Patient()
+    order_id: Text = None
+
+
+class EcgMessage(_Identity):
+    """One ECG, as a cart sends it."""
+
+    schema_version: int = Field(MESSAGE_SCHEMA_VERSION, ge=1, le=MESSAGE_SCHEMA_VERSION)
+    acquired_at: Text = Field(None, description="ISO 8601, preferably with an offset.")
+    device: Annotated[Device, BeforeValidator(_text_fields)] = Device()
+    filters: Filters | None = None
+    lead_start_ms: dict[str, float] = Field(
+        default_factory=dict, description="When each lead began, only if they were not simultaneous."
+    )
+    warnings: tuple[Notice, ...] = Field((), max_length=_MAX_WARNINGS, description="Passed on to the result.")
+    sampling_rate_hz: float | None = Field(None, description="Required, unless given as an option.")
+    unit: Text = Field(None, description="uV, mV, V or nV. Required, unless given as an option.")
+    # Checked in bulk below, which is several times faster than one validation a sample.
+    leads: dict[str, SkipValidation[list[float | None]]] = Field(
+        description="Samples by lead name, all of one length; null is a gap. I, II and V1 to V6 are enough."
+    )
+
+    @field_validator("acquired_at")
+    @classmethod
+    def _iso_8601(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        try:
+            parsed = datetime.fromisoformat(value)
+        except ValueError:
+            raise ValueError("not an ISO 8601 time such as 2026-01-05T09:30:00+01:00") from None
+        return value if _EXTENDED_ISO_8601.fullmatch(value) else timestamp(value) or parsed.isoformat()
+
+    @field_validator("warnings")
+    @classmethod
+    def _short_warnings(cls, warnings: tuple[Notice, ...]) -> tuple[Notice, ...]:
+        for notice in warnings:
+            if not (notice.code.isidentifier() and len(notice.code + notice.message) <= _MAX_WARNING_CHARS):
+                raise ValueError(f"each needs a snake_case code and at most {_MAX_WARNING_CHARS} characters")
+        return warnings
+
+
+def read_message(document: dict[str, Any], hints: Hints) -> Recording:
+    with Assembly(_identity(document)) as assembly:
+        try:
+            message = EcgMessage.model_validate(document)
+        except ValidationError as error:
+            raise RejectionError("invalid_message", _explain(error)) from None
+        assembly.update(
+            acquired_at=message.acquired_at,
+            device=message.device,
+            filters=message.filters or Filters(),
+            lead_start_ms={
+                lead: ms for name, ms in message.lead_start_ms.items() if (lead := canonical_lead(name))
+            },
+            warnings=message.warnings,
+        )
+        if message.patient.birth_date and not assembly.meta.patient.birth_date:
+            assembly.warn("invalid_birth_date", "The birth date was left out: write it as in 1960-05-31.")
+        if unknown := _unknown_fields(document):
+            assembly.warn("unknown_fields", f"These fields are not part of the message: {unknown}.")
+        rate_hz, scale = hints.rate_hz(message.sampling_rate_hz), hints.microvolts_per(message.unit)
+        for name, values in message.leads.items():
+            if lead := assembly.lead(name):
+                assembly.add(lead, _samples(lead, values) * scale, rate_hz)
+        return assembly.finish()
+
+
+def to_message(recording: Recording, *, derive_leads: bool = False) -> bytes:
+    """The message in µV, which decodes to the same samples. `derive_leads` adds the missing limb leads."""
+    leads = recording.all_leads() if derive_leads else recording.leads
+    rate_hz = recording.sampling_rate_hz
+    meta = recording.meta.model_dump(mode="json", exclude_defaults=True, exclude={"source_format"})
+    document = {
+        "message_id": None,
+        "patient": {"id": None, **meta.pop("patient", {})},
+        "order_id": None,
+        "acquired_at": None,
+        **meta,
+        "sampling_rate_hz": int(rate_hz) if rate_hz.is_integer() else rate_hz,
+        "unit": "uV",
+        "leads": {name: _compact(samples) for name, samples in leads.items()},
+    }
+    return orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _compact(samples: Samples) -> Any:
+    whole = np.abs(samples).max() < _EXACT_INTEGERS and (samples == np.rint(samples)).all()
+    return samples.astype(np.int32) if whole else samples
+
+
+def _identity(document: dict[str, Any]) -> Metadata:
+    """Whichever identifying fields are valid, so that a faulty message is still answered by name."""
+    valid = {}
+    for name in _Identity.model_fields.keys() & document.keys():
+        try:
+            valid[name] = getattr(_Identity.model_validate({name: document[name]}), name)
+        except ValidationError:
+            continue
+    if patient := valid.get("patient"):
+        sex = patient.sex and (fields.sex(patient.sex) or "unknown")
+        birth_date = fields.date_and_time(patient.birth_date)
+        valid["patient"] = patient.model_copy(update={"birth_date": birth_date, "sex": sex})
+    return Metadata(**valid, source_format="json")
+
+
+def _explain(error: ValidationError) -> str:
+    problems = [
+        f"{'.'.join(map(str, each['loc']))[:60]}: {each['msg'].removeprefix('Value error, ')}"
+        for each in error.errors(include_input=False)[:3]
+    ]
+    return f"The ECG message is invalid. {'; '.join(problems)}."
+
+
+def _unknown_fields(document: dict[str, Any]) -> str:
+    """A misspelt field would otherwise lose a patient or an order without a word."""
+    names = [name for name in document if name not in EcgMessage.model_fields]
+    names += [f"patient.{name}" for name in document.get("patient") or () if name not in Patient.model_fields]
+    return ", ".join(name[:40] for name in names[:8])
+
+
+def _samples(lead: str, values: object) -> Values:
+    if isinstance(values, np.ndarray):
+        return values
+    if isinstance(values, list) and _SAMPLE_TYPES.issuperset(map(type, values)):
+        return np.array(values, np.float64)
+    raise RejectionError("invalid_samples", f"Lead {lead} must be a flat list of numbers and nulls.")

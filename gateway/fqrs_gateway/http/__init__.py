@@ -1,8 +1,0 @@
-"""The gateway's HTTP side: the API, health and metrics, and the guard in front of them and the console."""
-
-from fqrs_gateway.http.app import create_app
-from fqrs_gateway.http.guard import actor
-from fqrs_gateway.http.server import HttpServer
-from fqrs_gateway.http.settings import HttpSettings
-
-__all__ = ["HttpServer", "HttpSettings", "actor", "create_app"]

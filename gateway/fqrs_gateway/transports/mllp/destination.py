@@ -1,0 +1,66 @@
+"""Delivers results to the EHR as ORU^R01 over MLLP."""
+
+import ssl
+from time import monotonic
+from urllib.parse import urlsplit
+
+from fqrs_gateway.delivery.destination import RefusedError, RetryLaterError
+from fqrs_gateway.encodings.oru import encode_oru
+from fqrs_gateway.hl7.acknowledgement import Acknowledgement
+from fqrs_gateway.hl7.settings import Hl7Settings
+from fqrs_gateway.transports.mllp.client import MllpClient
+from fqrs_gateway.transports.mllp.settings import EhrMllpSettings
+from fqrs_shared.result import Result
+from fqrs_shared.tls import client_context
+
+
+class MllpDestination:
+    name = "mllp"
+
+    def __init__(self, settings: EhrMllpSettings, hl7: Hl7Settings) -> None:
+        url = urlsplit(settings.ehr_mllp_url or "")
+        files = settings.ehr_mllp_tls_ca, settings.ehr_mllp_tls_cert, settings.ehr_mllp_tls_key
+        tls = client_context("ehr_mllp", *files) if url.scheme == "mllps" else None
+        self._client = MllpClient(url.hostname or "", url.port or 0, tls, settings.ehr_mllp_timeout_s)
+        self._hl7 = hl7
+        self._patience_s = settings.ehr_mllp_patience_s
+        self._deferred: tuple[str, float] | None = None
+        self._given_up_in_a_row = 0
+
+    def deliver(self, result: Result) -> None:
+        answer = self._send(encode_oru(result, self._hl7))
+        if answer.outcome == "retry" and self._is_worth_retrying(result.ecg_id):
+            raise RetryLaterError("ehr_busy")
+        self._deferred = None
+        self._given_up_in_a_row = self._given_up_in_a_row + 1 if answer.outcome == "retry" else 0
+        if answer.outcome != "accepted":
+            details = " ".join(filter(None, (answer.code, answer.condition[:20], answer.text[:500])))
+            raise RefusedError("ehr_refused", f"The EHR answered {details}")
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _is_worth_retrying(self, ecg_id: str) -> bool:
+        """Many receivers answer AR to what they will never take, which would block all that follows it.
+
+        If the next result fares no better, the receiver is down instead, so the patience doubles.
+        """
+        if self._deferred is None or self._deferred[0] != ecg_id:
+            self._deferred = ecg_id, monotonic()
+        return monotonic() - self._deferred[1] < self._patience_s * (1 << self._given_up_in_a_row)
+
+    def _send(self, message: bytes) -> Acknowledgement:
+        try:
+            return self._client.exchange(message)
+        except TimeoutError:
+            raise RetryLaterError("ehr_timeout") from None
+        except ssl.SSLError:
+            raise RetryLaterError("ehr_tls_failed") from None
+        except OSError:
+            raise RetryLaterError("ehr_unreachable") from None
+
+
+def mllp_destination() -> MllpDestination | None:
+    """The destination that the environment describes; None where FQRS_EHR_MLLP_URL is not set."""
+    settings = EhrMllpSettings.load()
+    return MllpDestination(settings, Hl7Settings.load()) if settings.ehr_mllp_url else None

@@ -1,0 +1,52 @@
+"""The EHR topic."""
+
+import secrets
+
+from fqrs_gateway.delivery.destination import RetryLaterError
+from fqrs_gateway.encodings.by_name import encoders
+from fqrs_gateway.hl7.settings import Hl7Settings
+from fqrs_gateway.transports.mqtt.connection import Connection, MqttError, connect
+from fqrs_gateway.transports.mqtt.settings import OFF, MqttSettings
+from fqrs_shared.result import Result
+
+
+class MqttDestination:
+    name = "mqtt"
+
+    def __init__(self, settings: MqttSettings) -> None:
+        self.settle_s = settings.mqtt_settle_s
+        self._settings = settings
+        self._interrupted = False
+        self._encode = encoders(Hl7Settings.load())[settings.mqtt_result_format]
+        self._client_id = f"{settings.mqtt_client_id}-out-{secrets.token_hex(4)}"
+        self._connection: Connection | None = None
+
+    def deliver(self, result: Result) -> None:
+        payload = self._encode(result)
+        try:
+            if self._connection is None or not self._connection.alive:
+                self.close()
+                self._connection = connect(self._settings, self._client_id)
+            heard = self._connection.publish(self._settings.mqtt_result_topic, payload)
+        except MqttError as error:
+            self.close()
+            raise RetryLaterError(error.code) from None
+        if self._settings.mqtt_require_subscriber and not heard:
+            raise RetryLaterError("no_subscriber")
+
+    def was_interrupted(self) -> bool:
+        if self._connection is not None and not self._connection.alive:
+            self.close()
+        interrupted, self._interrupted = self._interrupted, False
+        return interrupted
+
+    def close(self) -> None:
+        if self._connection is not None:
+            self._interrupted = True
+            self._connection.close()
+            self._connection = None
+
+
+def mqtt_destination() -> MqttDestination | None:
+    settings = MqttSettings.load()
+    return MqttDestination(settings) if settings.enabled and settings.mqtt_result_topic != OFF else None

@@ -1,0 +1,112 @@
+"""Multi-lead QRS segmentation: which beats are the patient's own regular ones, and where each lies."""
+
+from dataclasses import dataclass
+from typing import Final
+
+import numpy as np
+
+from fqrs_shared.errors import RejectionError
+from fqrs_worker.analysis.beats.alignment import Family, group_beats
+from fqrs_worker.analysis.beats.cutting import CENTRE, cut_beats, isoelectric_level
+from fqrs_worker.analysis.beats.delineation import Bounds, delineate
+from fqrs_worker.analysis.beats.paced_onset import paced_onset
+from fqrs_worker.analysis.kernel import Floats, Indices, Mask, Signals, median, samples
+from fqrs_worker.analysis.signal.strip import Strip
+
+# A median of fewer rejects no outlier.
+MIN_BEATS: Final = 3
+# A beat needs this much unbroken signal on either side of its middle.
+_CLEARANCE: Final = samples(120)
+# A QRS reaches this share of its size within this time: what stirs earlier is noise or a spike's remains.
+_FOOT_SHARE: Final = 0.12
+_LONGEST_FOOT: Final = samples(22)
+# A rival family is the conducted one if it is this much narrower, or as narrow and comes this much later.
+_NARROWER: Final = samples(20)
+_LATER: Final = 1.15
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """One entry a beat, in fractional samples of the strip."""
+
+    centres: Floats
+    onsets: Floats
+    peaks: Floats
+    offsets: Floats
+    # Not cut by a gap or an end of the strip.
+    whole: Mask
+    used: Mask
+    # Of the used beats' mean.
+    bounds: Bounds
+    # The earliest sample of the used beats that can be QRS: 0, unless a pacing spike starts them.
+    earliest_onset: int
+
+
+def segment(leads: Signals, beats: Indices, strip: Strip) -> Segmentation:
+    """`leads` are the clean leads that show the beats."""
+    blocked = strip.blocked
+    whole = np.array(
+        [
+            _CLEARANCE <= beat < len(blocked) - _CLEARANCE
+            and not blocked[beat - _CLEARANCE : beat + _CLEARANCE].any()
+            for beat in beats
+        ],
+        dtype=np.bool_,
+    )
+    if whole.sum() < MIN_BEATS:
+        raise RejectionError("too_few_beats", f"Whole beats found: {whole.sum()}; {MIN_BEATS} are needed.")
+    families = group_beats(leads, beats)
+    centres, marks = np.empty(len(beats)), np.empty((3, len(beats)))
+    candidates = []
+    for family in families:
+        members = whole[family.members]
+        shape = cut_beats(leads, family.centres[members] if members.any() else family.centres).mean(axis=1)
+        bounds = delineate(shape)
+        centres[family.members] = family.centres
+        positions = _marks(shape, bounds, paced_onset(strip.spikes, family.centres, bounds.onset))
+        marks[:, family.members] = family.centres + positions[:, None] - CENTRE
+        if members.sum() >= MIN_BEATS:
+            candidates.append((family, bounds))
+    if not candidates:
+        raise RejectionError(
+            "too_few_beats",
+            f"No {MIN_BEATS} of the {len(beats)} beats look alike: noise, or a chaotic rhythm.",
+        )
+    family, bounds = _conducted(candidates, beats)
+    used = np.zeros_like(whole)
+    used[family.members] = whole[family.members]
+    earliest = paced_onset(strip.spikes, centres[used], bounds.onset)
+    return Segmentation(centres, marks[0], marks[1], marks[2], whole, used, bounds, earliest)
+
+
+def _marks(shape: Signals, bounds: Bounds, earliest: int) -> Floats:
+    """The median over leads of the onset, the R peak and the offset."""
+    levelled = shape - isoelectric_level(shape, bounds.onset)[:, None]
+    onset = max(earliest, median(bounds.lead_onsets), _foot(levelled, bounds) - _LONGEST_FOOT)
+    offset = median(bounds.lead_offsets)
+    qrs = levelled[:, int(onset) + 1 : int(offset)]
+    # A lead without an R wave to speak of has its peak at the nadir.
+    upright = qrs.max(axis=1) > -0.15 * qrs.min(axis=1)
+    peaks = np.where(upright, qrs.argmax(axis=1), qrs.argmin(axis=1))
+    return np.array([onset, int(onset) + 1 + median(peaks), offset])
+
+
+def _foot(levelled: Signals, bounds: Bounds) -> int:
+    """Where the heart vector leaves the baseline for good; the middle of the beat at the latest."""
+    size = np.linalg.norm(levelled[:, bounds.span], axis=0)
+    low = np.flatnonzero(size[: np.argmax(size > 2 * _FOOT_SHARE * size.max())] <= _FOOT_SHARE * size.max())
+    return min(CENTRE, bounds.onset + int(low.max(initial=0)))
+
+
+def _conducted(candidates: list[tuple[Family, Bounds]], beats: Indices) -> tuple[Family, Bounds]:
+    """The largest family, unless it is the ectopic one, as it can be in bigeminy."""
+
+    def pause(family: Family) -> float:
+        return float(median(np.diff(beats)[family.members[family.members > 0] - 1]))
+
+    chosen, bounds = candidates[0]
+    for rival, rival_bounds in candidates[1:]:
+        narrower = (bounds.offset - bounds.onset) - (rival_bounds.offset - rival_bounds.onset)
+        if narrower > _NARROWER or (narrower > -_NARROWER and pause(rival) > _LATER * pause(chosen)):
+            chosen, bounds = rival, rival_bounds
+    return chosen, bounds

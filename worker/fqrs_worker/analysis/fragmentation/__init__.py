@@ -1,0 +1,1 @@
+"""What the QRS holds: notches, the lead models' features, scores, regions and micro-fragmentation."""

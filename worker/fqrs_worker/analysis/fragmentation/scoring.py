@@ -1,0 +1,81 @@
+"""Lead scores and calls from the SVM, and the features that drove them."""
+
+from collections.abc import Mapping
+from itertools import compress
+
+import numpy as np
+
+from fqrs_models import LeadModel
+from fqrs_shared.evidence import Driver
+from fqrs_shared.leads import SCORED_LEADS
+from fqrs_shared.result import REVIEW_SCORES, Call, Fragmentation, LeadScore, Notch
+from fqrs_worker.analysis.fragmentation.features import FEATURE_LABELS
+from fqrs_worker.analysis.fragmentation.notches import MIN_NOTCH_UV
+from fqrs_worker.analysis.fragmentation.regions import mean_score, score_regions
+from fqrs_worker.analysis.kernel import Signals
+
+# For each lead that can be scored, the models' inputs by name.
+Features = Mapping[str, Mapping[str, float]]
+
+
+def call_for(score: float) -> Call:
+    return "absent" if score < REVIEW_SCORES[0] else "review" if score <= REVIEW_SCORES[1] else "present"
+
+
+def score_leads(
+    features: Features,
+    notches: Mapping[str, tuple[Notch, ...]],
+    qrs_duration_ms: float,
+    model: LeadModel,
+    cut_points: Mapping[str, float],
+) -> Fragmentation:
+    leads = dict.fromkeys(SCORED_LEADS, LeadScore())
+    for lead, exact in zip(features, model.score(_rows(features, model)).tolist(), strict=True):
+        score = round(exact, 3)
+        call = call_for(score)
+        leads[lead] = LeadScore(
+            score=score,
+            call=call,
+            # A lesser reversal is shown only where the model has made something of it.
+            notches=tuple(
+                notch for notch in notches[lead] if notch.depth_uv >= MIN_NOTCH_UV or call != "absent"
+            ),
+            above_cut_point=score > cut_points[lead] if lead in cut_points else None,
+        )
+    return Fragmentation(
+        leads=leads,
+        regions=score_regions(leads, qrs_duration_ms),
+        global_score=mean_score(list(leads.values())),
+    )
+
+
+def find_drivers(
+    features: Features, scores: Fragmentation, model: LeadModel
+) -> dict[str, tuple[Driver, ...]]:
+    """For each lead that is not absent, the three features that raise its score most.
+
+    Each feature in turn is the only one to leave its typical value: notch features say much the same,
+    so taking one away from all would show nothing.
+    """
+    drivers: dict[str, tuple[Driver, ...]] = dict.fromkeys(features, ())
+    called = [scores.leads[lead].call != "absent" for lead in features]
+    if not any(called):
+        return drivers
+    rows, count = _rows(features, model)[called], len(model.features)
+    trials = np.where(np.eye(count, dtype=np.bool_), rows[:, None], model.typical_absent).reshape(-1, count)
+    outcomes = model.score(np.vstack([trials, model.typical_absent]))
+    log_odds = np.log((outcomes + 1e-7) / (1 - outcomes + 1e-7))
+    effects = (log_odds[:-1] - log_odds[-1]).reshape(-1, count).tolist()
+    for lead, own, row in zip(compress(features, called), effects, rows.tolist(), strict=True):
+        strongest = sorted(zip(own, model.features, row, strict=True), reverse=True)[:3]
+        drivers[lead] = tuple(
+            Driver(name, FEATURE_LABELS[name], value, effect)
+            for effect, name, value in strongest
+            if effect > 0
+        )
+    return drivers
+
+
+def _rows(features: Features, model: LeadModel) -> Signals:
+    rows = [[of_lead[name] for name in model.features] for of_lead in features.values()]
+    return np.array(rows, dtype=np.float32)

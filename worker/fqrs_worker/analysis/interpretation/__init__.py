@@ -1,0 +1,1 @@
+"""What the measurements mean beside normal ECGs and the published limits."""

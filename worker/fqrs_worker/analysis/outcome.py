@@ -1,0 +1,90 @@
+"""From what was measured to the result and its evidence."""
+
+from collections.abc import Sequence
+
+from fqrs_shared.errors import RejectionError
+from fqrs_shared.evidence import Evidence, MedianBeat
+from fqrs_shared.leads import SCORED_LEADS
+from fqrs_shared.metadata import Notice
+from fqrs_shared.recording import Recording
+from fqrs_shared.result import (
+    ABNORMAL_PERCENT,
+    DetectorScore,
+    Fragmentation,
+    MicroFragmentation,
+    ModelId,
+    Result,
+)
+from fqrs_worker.analysis.fragmentation.micro import Decomposition
+from fqrs_worker.analysis.fragmentation.scoring import find_drivers
+from fqrs_worker.analysis.interpretation.flags import dichotomise
+from fqrs_worker.analysis.interpretation.normal_range import NORMAL_PERCENTILES, normal_percentile
+from fqrs_worker.analysis.kernel import samples
+from fqrs_worker.analysis.measured import Measured
+from fqrs_worker.analysis.options import Detector, Options
+from fqrs_worker.analysis.signal.window import WINDOW_MS, cut
+
+
+def result_of(recording: Recording, measured: Measured, scores: Fragmentation, options: Options) -> Result:
+    micro = _micro_fragmentation(measured.decomposition)
+    detectors = _run_detectors(measured.median_beat, options.detectors)
+    unscored = [
+        Notice(code="detector_not_scored", message=f"The detector {name} lacks a lead it needs.")
+        for name, detector in detectors.items()
+        if detector.score is None
+    ]
+    return Result.about(
+        recording.ecg_id,
+        recording.meta,
+        status="scored" if len(measured.features) == len(SCORED_LEADS) else "partial",
+        warnings=measured.findings.plus(unscored).notices(),
+        window=measured.window,
+        measurements=measured.measurements,
+        flags=dichotomise(measured.measurements, scores, micro, recording.meta),
+        beats=measured.beats,
+        fqrs=scores,
+        micro_fragmentation=micro,
+        detectors=detectors,
+        model=_model_id(options),
+    )
+
+
+def rejection_of(recording: Recording, error: RejectionError, options: Options) -> Result:
+    return Result.rejected(
+        recording.ecg_id, recording.meta, error.code, error.message, model=_model_id(options)
+    )
+
+
+def evidence_of(
+    recording: Recording, measured: Measured | None, result: Result, options: Options
+) -> Evidence:
+    if measured is None:
+        count = min(recording.sample_count, max(1, samples(WINDOW_MS, recording.sampling_rate_hz)))
+        return Evidence(cut(recording, slice(0, count))[0])
+    drivers = find_drivers(measured.features, result.fqrs, options.lead_model)
+    return Evidence(measured.strip, measured.median_beat, measured.features, drivers, NORMAL_PERCENTILES)
+
+
+def _model_id(options: Options) -> ModelId:
+    return ModelId(name=options.lead_model.name, version=options.lead_model.version)
+
+
+def _micro_fragmentation(decomposition: Decomposition | None) -> MicroFragmentation:
+    if decomposition is None:
+        return MicroFragmentation()
+    percent = round(decomposition.percent, 3)
+    return MicroFragmentation(
+        percent=percent,
+        figure_1_percent=round(decomposition.figure_1_percent, 3),
+        component_percent=tuple(round(share, 3) for share in decomposition.component_percent),
+        abnormal=percent > ABNORMAL_PERCENT,
+        normal_percentile=round(normal_percentile(percent), 1),
+    )
+
+
+def _run_detectors(median_beat: MedianBeat, detectors: Sequence[Detector]) -> dict[str, DetectorScore]:
+    scores = {}
+    for detector in detectors:
+        score = detector.score(median_beat)
+        scores[detector.name] = DetectorScore(score=score and round(score, 3), version=detector.version)
+    return scores
