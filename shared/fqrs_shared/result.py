@@ -12,6 +12,7 @@ from fqrs_shared.scores import (
     Call,
     Flags,
     Fragmentation,
+    Interpretation,
     LeadScore,
     MicroFragmentation,
     Notch,
@@ -29,6 +30,7 @@ __all__ = [
     "DetectorScore",
     "Flags",
     "Fragmentation",
+    "Interpretation",
     "LeadScore",
     "Measurements",
     "MicroFragmentation",
@@ -93,6 +95,7 @@ class Result(Frozen):
     status: Status
     reason: Notice | None = None
     warnings: tuple[Notice, ...] = ()
+    interpretation: Interpretation | None = Field(None, description="Null if an earlier release scored it.")
     window: Window | None = None
     measurements: Measurements = Measurements()
     flags: Flags = Flags()

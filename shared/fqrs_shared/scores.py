@@ -14,6 +14,8 @@ ABNORMAL_PERCENT: Final = 3.5
 
 Call = Literal["absent", "review", "present"]
 Wave = Literal["Q", "R", "S", "R'"]
+FragmentationCategory = Literal["none", "common_variant", "abnormal", "undetermined"]
+MicroCategory = Literal["normal", "borderline", "high", "undetermined"]
 
 
 class Flags(Frozen):
@@ -50,6 +52,8 @@ class Fragmentation(Frozen):
     leads: dict[str, LeadScore] = Field(default_factory=lambda: dict.fromkeys(SCORED_LEADS, LeadScore()))
     regions: dict[str, RegionScore] = Field(default_factory=lambda: dict.fromkeys(REGIONS, RegionScore()))
     global_score: float | None = Field(None, ge=0, le=1, description="Mean of the scored leads.")
+    burden: float | None = Field(None, ge=0, description="How unusual the notching is, over all leads.")
+    burden_percentile: float | None = Field(None, description="Its place among normal ECGs, 0 to 100.")
 
 
 class MicroFragmentation(Frozen):
@@ -58,3 +62,11 @@ class MicroFragmentation(Frozen):
     component_percent: tuple[float, ...] | None = Field(None, description="All eight fractions.")
     abnormal: bool | None = Field(None, description="`percent` is above 3.5.")
     normal_percentile: float | None = Field(None, description="Its place among normal ECGs, 0 to 100.")
+
+
+class Interpretation(Frozen):
+    """What the scores mean beside normal ECGs. Only `abnormal` and `high` deserve an alarm."""
+
+    fragmentation: FragmentationCategory
+    micro_fragmentation: MicroCategory
+    text: str = Field(description="What was found, how common that is, and what limits it.")
