@@ -14,6 +14,15 @@ ABNORMAL_PERCENT: Final = 3.5
 
 Call = Literal["absent", "review", "present"]
 Wave = Literal["Q", "R", "S", "R'"]
+NotchKind = Literal["fragment", "small", "j_wave", "conduction"]
+Conduction = Literal[
+    "narrow",
+    "incomplete_right_bundle_branch_block",
+    "right_bundle_branch_block",
+    "left_bundle_branch_block",
+    "wide",
+    "paced",
+]
 FragmentationCategory = Literal["none", "common_variant", "abnormal", "undetermined"]
 MicroCategory = Literal["normal", "borderline", "high", "undetermined"]
 
@@ -34,6 +43,11 @@ class Notch(Frozen):
     time_ms: float = Field(description="After the global QRS onset.")
     depth_uv: float
     wave: Wave
+    kind: NotchKind | None = Field(
+        None,
+        description="Only a `fragment` counts. `small` would not show on paper, `j_wave` ends the QRS, and "
+        "`conduction` is the own notch of a bundle branch block or a paced beat.",
+    )
 
 
 class LeadScore(Frozen):
@@ -41,6 +55,10 @@ class LeadScore(Frozen):
     call: Call | None = None
     notches: tuple[Notch, ...] | None = None
     above_cut_point: bool | None = Field(None, description="Only where the site has set a cut point.")
+    burden: float | None = Field(None, ge=0, description="This lead's part of the ECG's burden.")
+    normal_share_percent: float | None = Field(
+        None, description="Of normal ECGs, those with at least this much notching in this lead."
+    )
 
 
 class RegionScore(Frozen):
@@ -70,3 +88,6 @@ class Interpretation(Frozen):
     fragmentation: FragmentationCategory
     micro_fragmentation: MicroCategory
     text: str = Field(description="What was found, how common that is, and what limits it.")
+    leads: tuple[str, ...] = Field((), description="Those with a notch that counts, in the standard order.")
+    conduction: Conduction | None = Field(None, description="The pattern of the QRS; null if not measured.")
+    reference: str | None = Field(None, description="Name and version of the normal reference.")

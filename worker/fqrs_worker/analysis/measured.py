@@ -9,6 +9,7 @@ from fqrs_shared.leads import STANDARD_LEADS
 from fqrs_shared.recording import Recording
 from fqrs_shared.result import Beat, Measurements, Notch, Window
 from fqrs_worker.analysis.beats.averaging import Average
+from fqrs_worker.analysis.beats.cutting import CENTRE
 from fqrs_worker.analysis.beats.delineation import Bounds
 from fqrs_worker.analysis.beats.segmentation import Segmentation
 from fqrs_worker.analysis.fragmentation.micro import Decomposition
@@ -35,8 +36,14 @@ class Measured:
 
 
 def median_beat_of(
-    average: Average, rows: Indices, bounds: Bounds, t_end: int | None, decomposition: Decomposition | None
+    average: Average,
+    rows: Indices,
+    beats: Segmentation,
+    bounds: Bounds,
+    t_end: int | None,
+    decomposition: Decomposition | None,
 ) -> MedianBeat:
+    starts_ms = (beats.centres[beats.used] - CENTRE) * MS_PER_SAMPLE
     return MedianBeat(
         sampling_rate_hz=RATE_HZ,
         leads={STANDARD_LEADS[row]: average.beat[row] for row in rows},
@@ -46,6 +53,7 @@ def median_beat_of(
         qrs_original=decomposition.original if decomposition else None,
         qrs_dipolar=decomposition.dipolar if decomposition else None,
         qrs_residue=decomposition.residue if decomposition else None,
+        beat_starts_ms=tuple(starts_ms.round(1).tolist()),
     )
 
 

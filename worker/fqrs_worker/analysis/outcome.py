@@ -1,6 +1,10 @@
 """From what was measured to the result and its evidence."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Final, cast
+
+import numpy as np
 
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.evidence import Evidence, MedianBeat
@@ -17,12 +21,15 @@ from fqrs_shared.result import (
 )
 from fqrs_worker.analysis.fragmentation.micro import Decomposition
 from fqrs_worker.analysis.fragmentation.scoring import find_drivers
+from fqrs_worker.analysis.interpretation.categories import interpret
 from fqrs_worker.analysis.interpretation.flags import dichotomise
 from fqrs_worker.analysis.interpretation.normal_range import NORMAL_PERCENTILES, normal_percentile
-from fqrs_worker.analysis.kernel import samples
+from fqrs_worker.analysis.kernel import Signals, samples
 from fqrs_worker.analysis.measured import Measured
 from fqrs_worker.analysis.options import Detector, Options
 from fqrs_worker.analysis.signal.window import WINDOW_MS, cut
+
+_DRAWN_STEP_UV: Final = np.float32(0.5)
 
 
 def result_of(recording: Recording, measured: Measured, scores: Fragmentation, options: Options) -> Result:
@@ -33,11 +40,13 @@ def result_of(recording: Recording, measured: Measured, scores: Fragmentation, o
         for name, detector in detectors.items()
         if detector.score is None
     ]
+    scores, interpretation = interpret(scores, micro)
     return Result.about(
         recording.ecg_id,
         recording.meta,
         status="scored" if len(measured.features) == len(SCORED_LEADS) else "partial",
         warnings=measured.findings.plus(unscored).notices(),
+        interpretation=interpretation,
         window=measured.window,
         measurements=measured.measurements,
         flags=dichotomise(measured.measurements, scores, micro, recording.meta),
@@ -62,7 +71,20 @@ def evidence_of(
         count = min(recording.sample_count, max(1, samples(WINDOW_MS, recording.sampling_rate_hz)))
         return Evidence(cut(recording, slice(0, count))[0])
     drivers = find_drivers(measured.features, result.fqrs, options.lead_model)
-    return Evidence(measured.strip, measured.median_beat, measured.features, drivers, NORMAL_PERCENTILES)
+    return Evidence(
+        measured.strip, _for_drawing(measured.median_beat), measured.features, drivers, NORMAL_PERCENTILES
+    )
+
+
+def _for_drawing(beat: MedianBeat) -> MedianBeat:
+    """In steps that no drawing shows, which take less than half the storage."""
+
+    def rounded(values: Signals) -> Signals:
+        return np.rint(values / _DRAWN_STEP_UV) * _DRAWN_STEP_UV + np.float32(0)
+
+    arrays = {name: rounded(value) for name, value in vars(beat).items() if isinstance(value, np.ndarray)}
+    leads = dict(zip(beat.leads, rounded(np.array(list(beat.leads.values()))), strict=True))
+    return replace(beat, leads=leads, **cast(dict[str, Any], arrays))
 
 
 def _model_id(options: Options) -> ModelId:

@@ -54,7 +54,7 @@ def measure(recording: Recording) -> Measured:
         window=window,
         beats=beat_marks(beats, window),
         measurements=intervals.measurements,
-        median_beat=median_beat_of(average, rows, bounds, intervals.t_end, decomposition),
+        median_beat=median_beat_of(average, rows, beats, bounds, intervals.t_end, decomposition),
         features=features,
         notches=notches,
         decomposition=decomposition,
