@@ -5,6 +5,7 @@ import tarfile
 import numpy as np
 import pytest
 import wfdb
+from scipy.io import savemat
 
 from fqrs_gateway.formats import Hints, decode, read_file, read_payload
 from fqrs_shared.errors import RejectionError
@@ -96,3 +97,16 @@ def test_an_unstated_rate_or_gain_is_asked_for():
     assert refusal(payload).code == "missing_sampling_rate"
     assert refusal(payload, Hints(sampling_rate_hz=500)).code == "missing_unit"
     assert decode(payload, Hints(500, "uV")).leads["II"].tolist() == [1, 2]
+
+
+def matlab_record(offset, **options):
+    buffer = io.BytesIO()
+    savemat(buffer, {"val": np.array([[1, 2, 3], [4, 5, 6]], "<i2")}, **options)
+    lines = ["r 2 500 3", *(f"r.mat 16x1+{offset} 1/uV 16 0 0 0 0 {name}" for name in ("I", "II"))]
+    return zipped({"r.hea": "\n".join(lines).encode(), "r.mat": buffer.getvalue()})
+
+
+def test_a_matlab_5_signal_file_is_read_at_its_offset():
+    assert decode(matlab_record(184)).leads["II"].tolist() == [4, 5, 6]
+    assert refusal(matlab_record(24)).code == "malformed_input"
+    assert refusal(matlab_record(184, do_compression=True)).code == "unsupported_variant"

@@ -22,6 +22,8 @@ _DIFFERENCES: Final = 8
 _WHOLE_BYTES: Final = {8: "i1", 16: "<i2", 32: "<i4", 61: ">i2", 80: "u1", 160: "<u2"}
 _BITS: Final = {8: 8, 16: 16, 24: 24, 32: 32, 61: 16, 80: 8, 160: 16, 212: 12, 310: 10, 311: 10}
 _MATLAB_5: Final = b"MATLAB "
+_MATLAB_HEADER_BYTES: Final = 128
+_MATLAB_COMPRESSED: Final = b"\x0f\0\0\0"
 
 
 def needed_files(header: Header) -> list[str]:
@@ -61,7 +63,7 @@ def _split_frames(data: bytes, signals: list[Signal], frame_count: int) -> Itera
             f"WFDB storage format {first.storage_format} is not read, nor are mixed formats in one file."
         )
     if data.startswith(_MATLAB_5):
-        raise fields.unsupported("The signal file is in MATLAB 5 format; WFDB needs version 4 (save -v4).")
+        _check_matlab_offset(data, first.offset_bytes)
     check_count(len(data) * 8 // _BITS[first.storage_format], 2 * MAX_SAMPLES, "samples in a signal file")
     stream = _unpack(data[first.offset_bytes :], first.storage_format)
     width = sum(signal.samples_per_frame for signal in signals)
@@ -77,6 +79,16 @@ def _split_frames(data: bytes, signals: list[Signal], frame_count: int) -> Itera
         if first.storage_format == _DIFFERENCES:
             counts = counts.cumsum(dtype=np.int64) + signal.initial_value
         yield signal, counts
+
+
+def _check_matlab_offset(data: bytes, offset_bytes: int) -> None:
+    """The samples are read in place, so the offset must not point into the header or into compressed data."""
+    if _MATLAB_COMPRESSED in (data[_MATLAB_HEADER_BYTES:][:4], data[_MATLAB_HEADER_BYTES:][3::-1]):
+        raise fields.unsupported("The signal file is a compressed MATLAB file. Save it with -v6 or -v4.")
+    if offset_bytes <= _MATLAB_HEADER_BYTES:
+        raise fields.malformed(
+            f"The signal file is in MATLAB 5 format, whose samples cannot begin at byte {offset_bytes}."
+        )
 
 
 def _unpack(data: bytes, storage_format: int) -> Counts:
