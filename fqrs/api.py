@@ -1,6 +1,7 @@
 """The two verbs of the library."""
 
 import os
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -13,14 +14,20 @@ if TYPE_CHECKING:
 
 
 def read(
-    source: str | os.PathLike[str] | bytes, *, sampling_rate_hz: float | None = None, unit: str | None = None
+    source: str | os.PathLike[str] | bytes,
+    *,
+    sampling_rate_hz: float | None = None,
+    unit: str | None = None,
+    leads: Sequence[str] | None = None,
+    variable: str | None = None,
 ) -> Recording:
     """Reads one ECG in any supported format, from a path or from a file's bytes.
 
-    `sampling_rate_hz` and `unit` fill in what the input does not state. Raises `RejectionError`
+    The options fill in what the input does not state. `unit` may be a step, as in `4.88uV`; `leads` names
+    each column, as a list or as `I,II,V1`; `variable` chooses among a file's arrays. Raises `RejectionError`
     for content that is not a readable ECG, and `OSError` for a file that cannot be opened.
     """
-    hints = Hints(sampling_rate_hz, unit)
+    hints = Hints(sampling_rate_hz, unit, leads, variable)
     if isinstance(source, bytes | bytearray | memoryview):
         return decode(source, hints)
     return read_file(source, hints)

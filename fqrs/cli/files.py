@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fqrs.cli.options import Model, SamplingRate, Unit, to_hints, user_errors
+from fqrs.cli.options import Model, reading_options, user_errors
 
 if TYPE_CHECKING:
     from fqrs.batch.run import Request
@@ -41,6 +41,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output
 
 
 @app.command()
+@reading_options
 def score(
     paths: Paths,
     output_format: FormatOption = None,
@@ -51,15 +52,15 @@ def score(
     resume: Resume = False,
     overwrite: Overwrite = False,
     model: Model = None,
-    sampling_rate: SamplingRate = None,
-    unit: Unit = None,
+    *,
+    hints: "Hints",
 ) -> None:
     """Score ECG files and folders on this machine.
 
     A file that cannot be read or scored gets a rejected result, and does not change the exit status.
     """
     with _quick_start():
-        request = _request(paths, output_format, output, resume, overwrite, to_hints(sampling_rate, unit))
+        request = _request(paths, output_format, output, resume, overwrite, hints)
         from fqrs.batch.output import BatchError
         from fqrs.batch.score import load_analysis, score_files
         from fqrs_models import ModelError
@@ -72,21 +73,23 @@ def score(
 
 
 @app.command()
+@reading_options
 def convert(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="An ECG in any supported format.")],
-    sampling_rate: SamplingRate = None,
-    unit: Unit = None,
+    *,
+    hints: "Hints",
 ) -> None:
     """Print an ECG file as the JSON message, with all 12 leads in µV."""
     from fqrs_gateway.formats import read_file, to_message
 
     with user_errors():
-        recording = read_file(file, to_hints(sampling_rate, unit))
+        recording = read_file(file, hints)
         sys.stdout.buffer.write(to_message(recording, derive_leads=True) + b"\n")
         sys.stdout.flush()
 
 
 @app.command()
+@reading_options
 def backfill(
     paths: Paths,
     output: Annotated[Path, typer.Option("--output", "-o", help="The file for the results.")],
@@ -97,14 +100,14 @@ def backfill(
     data_dir: Annotated[
         Path | None, typer.Option(help="Of the running `fqrs serve`, if FQRS_REDIS_URL is not to be used.")
     ] = None,
-    sampling_rate: SamplingRate = None,
-    unit: Unit = None,
+    *,
+    hints: "Hints",
 ) -> None:
     """Score an archive on the running service's workers, behind bedside ECGs.
 
     The results go to the output file and never to the EHR.
     """
-    request = _request(paths, output_format, output, resume, overwrite, to_hints(sampling_rate, unit))
+    request = _request(paths, output_format, output, resume, overwrite, hints)
     from fqrs.batch.backfill import backfill_files
     from fqrs.batch.output import BatchError
     from fqrs.connect import open_store

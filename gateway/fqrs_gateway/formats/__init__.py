@@ -1,7 +1,7 @@
 """Readers for every supported ECG format, chosen by content. Any input gives a recording or a rejection."""
 
 from fqrs_gateway.formats.common.assembly import IdentifiedRejectionError
-from fqrs_gateway.formats.common.leads import canonical_lead
+from fqrs_gateway.formats.common.leads import canonical_lead, check_lead_list
 from fqrs_gateway.formats.common.limits import MAX_INPUT_BYTES
 from fqrs_gateway.formats.common.units import NO_HINTS, Hints, microvolts_per
 from fqrs_gateway.formats.detect import decode
@@ -15,6 +15,7 @@ __all__ = [
     "Hints",
     "IdentifiedRejectionError",
     "canonical_lead",
+    "check_lead_list",
     "decode",
     "microvolts_per",
     "read_file",

@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Final
 
+from fqrs_shared.errors import RejectionError
 from fqrs_shared.leads import CHEST_LEADS, LEAD_BY_NUMBER, STANDARD_LEADS
 
 _MDC_LEAD_BASE: Final = 131_072
@@ -34,6 +36,7 @@ _DECORATION: Final = re.compile(
     r"|(?:lead)?(?:\((?:einthoven|goldberger|wilson)\))?$"
 )
 _LONGEST_NAME: Final = 64
+_LEFT_OUT: Final = re.compile(r"-|_|skip|time|index|v?[xyz]|v[1-9]r|v[7-9]|-avr", re.IGNORECASE)
 
 
 def canonical_lead(name: str) -> str | None:
@@ -42,6 +45,20 @@ def canonical_lead(name: str) -> str | None:
     Leads that merely resemble a standard one, such as -aVR, V3R and MLII, are other leads.
     """
     return _recognise(name.strip("\0\t\r\n '\"")[:_LONGEST_NAME])
+
+
+def check_lead_list(names: Sequence[str]) -> None:
+    """Of names that a person typed. An unknown one is more likely a slip than a lead to leave out."""
+    leads = [lead for name in names if (lead := canonical_lead(name))]
+    if unknown := [name for name in names if not canonical_lead(name) and not _LEFT_OUT.fullmatch(name)]:
+        problem = (
+            f"{unknown[0][:40]!r} is not a lead. Separate the names by commas, with - for a column to skip."
+        )
+        raise RejectionError("invalid_leads", problem)
+    if repeated := [lead for lead in STANDARD_LEADS if leads.count(lead) > 1]:
+        raise RejectionError("invalid_leads", f"The list of leads names {repeated[0]} twice.")
+    if not leads:
+        raise RejectionError("invalid_leads", "The list of leads names no standard lead.")
 
 
 @lru_cache(maxsize=512)

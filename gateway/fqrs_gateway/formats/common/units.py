@@ -3,9 +3,11 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Final
 
+from fqrs_gateway.formats.common.leads import check_lead_list
 from fqrs_shared.errors import RejectionError
 
 _MICROVOLTS: Final = {
@@ -27,6 +29,8 @@ _SECONDS: Final = {
     )
     for spelling in spellings
 }
+# Not 1,000 uV, whose comma may separate thousands.
+_STEP: Final = re.compile(r"(?![1-9]\d{0,2},000\D)(\d*[.,]?\d+(?:[eE][-+]?\d+)?)\s*\*?\s*([^\d\s-].*)")
 # Formats that store the interval round it: 4167 µs stands for 240 Hz.
 _RATE_ROUNDING: Final = 3e-4
 
@@ -37,6 +41,27 @@ class Hints:
 
     sampling_rate_hz: float | None = None
     unit: str | None = None
+    """A unit such as `mV`, or the size of one count, such as `4.88uV`."""
+    leads: Sequence[str] | None = None
+    """A name for each column, as a list or separated by commas. Kept as a tuple."""
+    variable: str | None = None
+    """Which array to read, of a MATLAB, HDF5 or .npz file that has several."""
+
+    def __post_init__(self) -> None:
+        names = re.split(r"[,;]", self.leads) if isinstance(self.leads, str) else self.leads
+        names = () if names is None else tuple(str(name).strip() for name in names)
+        object.__setattr__(self, "leads", names if any(names) else None)
+
+    def column_names(self, found: str) -> tuple[str, ...]:
+        """`found` describes the input, for the refusal."""
+        if not self.leads:
+            raise RejectionError(
+                "missing_leads",
+                f"{found}, and the order of leads is never guessed. Name each column in an option "
+                "(--leads I,II,III,aVR,aVL,aVF,V1,V2,V3,V4,V5,V6 on the command line, say).",
+            )
+        check_lead_list(self.leads)
+        return tuple(self.leads)
 
     def rate_hz(self, stated: float | None) -> float:
         rate_hz = self.sampling_rate_hz if stated is None else stated
@@ -68,10 +93,27 @@ def is_voltage(unit: str) -> bool:
 
 
 def microvolts_per(unit: str) -> float:
-    """How many µV one `unit` is, for any spelling of nV, µV, mV and V and for their MDC codes."""
-    if not is_voltage(unit):
-        raise RejectionError("invalid_unit", f"{unit[:40]!r} is not a voltage unit: use uV, mV, V or nV.")
-    return _MICROVOLTS[_voltage_key(unit)]
+    """How many µV one `unit` is, for any spelling of nV, µV, mV and V and for their MDC codes.
+
+    A number may come first, as in `4.88uV`.
+    """
+    if is_voltage(unit):
+        return _MICROVOLTS[_voltage_key(unit)]
+    if (step_uv := voltage_step_uv(unit)) is None:
+        raise RejectionError(
+            "invalid_unit",
+            f"{unit[:40]!r} is not a voltage unit: use uV, mV, V, nV or a step such as 4.88uV.",
+        )
+    return step_uv
+
+
+def voltage_step_uv(text: str) -> float | None:
+    """`4.88uV` or `0.005 mV/LSB` in µV. None for any other text."""
+    match = _STEP.fullmatch(text[:60].strip())
+    if not match or not is_voltage(match[2]):
+        return None
+    step_uv = float(match[1].replace(",", ".")) * _MICROVOLTS[_voltage_key(match[2])]
+    return step_uv if 0 < step_uv < math.inf else None
 
 
 def is_time(unit: str) -> bool:
@@ -96,4 +138,4 @@ def _key(unit: str) -> str:
 
 
 def _voltage_key(unit: str) -> str:
-    return re.sub(r"^mdcdim|(?<=volt)s$|(?:per|/)(?:lsb|bit)$", "", _key(unit))
+    return re.sub(r"^mdcdim|(?<=volt)s$|(?:per|/)(?:lsb|bit|count|digit|unit|adu)$", "", _key(unit))
