@@ -5,7 +5,7 @@ from starlette.responses import Response
 
 from fqrs_gateway.console.pages import PAGE_SIZE, Before, page, page_router
 from fqrs_gateway.intake import Intake, Receipt
-from fqrs_gateway.transports.http import actor
+from fqrs_gateway.transports.http.callers import actor, needs
 
 
 def dead_letter_router(intake: Intake) -> APIRouter:
@@ -19,11 +19,11 @@ def dead_letter_router(intake: Intake) -> APIRouter:
         values = {"older": older, "replayed": replayed, "kept": store.settings}
         return page(request, "dead_letters.html", rows=letters[:PAGE_SIZE], **values)
 
-    @router.get("/console/dead-letters")
+    @router.get("/console/dead-letters", dependencies=needs("operate"))
     def dead_letters(request: Request, before: Before = None) -> Response:
         return show(request, before, None)
 
-    @router.post("/console/dead-letters/{letter_id}/replay")
+    @router.post("/console/dead-letters/{letter_id}/replay", dependencies=needs("operate"))
     def replay(request: Request, letter_id: str) -> Response:
         if (receipt := intake.replay(letter_id, actor(request))) is None:
             raise HTTPException(404, "This dead letter is gone: it was replayed, purged, or has expired.")

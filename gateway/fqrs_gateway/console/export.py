@@ -13,7 +13,7 @@ from starlette.responses import RedirectResponse, Response, StreamingResponse
 from fqrs_gateway.console.labels import LabelledEcg, Labels
 from fqrs_gateway.console.pages import PAGE_SIZE, Form, first, page, page_router
 from fqrs_gateway.formats import to_message
-from fqrs_gateway.transports.http import actor
+from fqrs_gateway.transports.http.callers import actor, needs
 from fqrs_shared.metadata import Patient
 from fqrs_shared.spreadsheet import safe_cell
 from fqrs_shared.store import Store
@@ -28,7 +28,7 @@ Row = list[object]
 def export_router(store: Store, labels: Labels) -> APIRouter:
     router = page_router()
 
-    @router.get("/console/labels")
+    @router.get("/console/labels", dependencies=needs("review", "operate"))
     def labelled_ecgs(request: Request, skip: Annotated[int, Query(ge=0, le=10**9)] = 0) -> Response:
         rows, (count, size_bytes) = list(labels.newest(skip, PAGE_SIZE)), labels.usage()
         store.audit.record(actor(request), "list_results", "labelled")
@@ -36,19 +36,19 @@ def export_router(store: Store, labels: Labels) -> APIRouter:
         usage = {"count": count, "used_mb": size_bytes / 1e6, "max_mb": labels.max_bytes / 1e6}
         return page(request, "labels.html", rows=rows, older=older, **usage)
 
-    @router.get("/console/labels.csv")
+    @router.get("/console/labels.csv", dependencies=needs("operate"))
     def label_table(request: Request) -> Response:
         store.audit.record(actor(request), "export_labels", "table")
         table = _table(row for ecg in labels.newest() for row in _rows(ecg))
         return Response(table, headers=_download(_TABLE), media_type="text/csv; charset=utf-8")
 
-    @router.get("/console/labels.zip")
+    @router.get("/console/labels.zip", dependencies=needs("operate"))
     def label_archive(request: Request) -> Response:
         store.audit.record(actor(request), "export_labels", "table_and_ecgs")
         chunks = _archive(labels.newest())
         return StreamingResponse(chunks, headers=_download("fqrs-labels.zip"), media_type="application/zip")
 
-    @router.post("/console/labels/remove")
+    @router.post("/console/labels/remove", dependencies=needs("operate"))
     def remove_labels(request: Request, form: Form) -> Response:
         if not (first(form, "confirm") and form.get("ecg_id")):
             raise HTTPException(422, "Nothing was removed. Select some ECGs, and confirm.")

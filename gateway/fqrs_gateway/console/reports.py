@@ -14,8 +14,7 @@ from fqrs_gateway.console.studio import Studio
 from fqrs_gateway.report import MEDIA_TYPES, render
 from fqrs_gateway.report.page import draw_content
 from fqrs_gateway.report.wording import visible
-from fqrs_gateway.transports.http import actor
-from fqrs_gateway.transports.http.sessions import MAX_NAME_LENGTH
+from fqrs_gateway.transports.http.callers import MAX_NAME_LENGTH, actor, needs
 from fqrs_shared.evidence import Evidence
 from fqrs_shared.result import Result
 from fqrs_shared.store import Store, StoredResult
@@ -74,7 +73,7 @@ def report_router(store: Store, labels: Labels, studio: Studio) -> APIRouter:
         values = {"reader": reader, "answers": _suggested_answers(case, reader), "saved": saved}
         return page(request, "report.html", report=content, case=case, max_name=MAX_NAME_LENGTH, **values)
 
-    @router.post("/reports/{ecg_id}/labels")
+    @router.post("/reports/{ecg_id}/labels", dependencies=needs("review"))
     def save_labels(request: Request, ecg_id: EcgId, form: Form) -> Response:
         case, reader = _load(store, labels, ecg_id), visible(first(form, "reader"))
         if not (case.evidence and case.leads_to_label):
@@ -95,7 +94,7 @@ def report_router(store: Store, labels: Labels, studio: Studio) -> APIRouter:
         response.set_cookie(_READER_COOKIE, quote(reader, safe=""), httponly=True, samesite="lax")
         return response
 
-    @router.post("/reports/{ecg_id}/dismiss")
+    @router.post("/reports/{ecg_id}/dismiss", dependencies=needs("review"))
     def dismiss(request: Request, ecg_id: EcgId) -> Response:
         if store.results.get(ecg_id) is None:
             raise HTTPException(404, _UNKNOWN)

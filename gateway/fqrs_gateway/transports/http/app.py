@@ -13,10 +13,10 @@ from fqrs_gateway.formats import EcgMessage
 from fqrs_gateway.hl7.settings import Hl7Settings
 from fqrs_gateway.intake import Intake
 from fqrs_gateway.schemas import json_schema
+from fqrs_gateway.transports.http.access import Access
 from fqrs_gateway.transports.http.ecgs import ecg_router
 from fqrs_gateway.transports.http.guard import Guard
 from fqrs_gateway.transports.http.problems import RETRY_AFTER, problem
-from fqrs_gateway.transports.http.sessions import Sessions
 from fqrs_gateway.transports.http.settings import HttpSettings
 from fqrs_gateway.transports.http.sign_in import sign_in_router
 from fqrs_shared import __version__, metrics
@@ -39,14 +39,14 @@ def create_app(
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    sessions = Sessions(settings.http_token.get_secret_value()) if settings.http_token else None
-    app.state.sign_in_required = sessions is not None
+    access = Access(settings)
+    app.state.sign_in_required = access.is_guarded
     app.state.stopping = False
-    app.add_middleware(Guard, sessions=sessions, allowed_hosts=settings.http_allowed_hosts)
+    app.add_middleware(Guard, access=access, allowed_hosts=settings.http_allowed_hosts)
     _answer_errors(app)
     app.include_router(ecg_router(intake, Hl7Settings.load()))
     app.include_router(_service_router(readiness))
-    for router in (sign_in_router(sessions), *routers):
+    for router in (sign_in_router(access, intake.store), *routers):
         app.include_router(router, include_in_schema=False)
     _complete_openapi(app)
     return app

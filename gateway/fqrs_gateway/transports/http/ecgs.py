@@ -9,10 +9,10 @@ from starlette.concurrency import run_in_threadpool
 from starlette.responses import JSONResponse, Response
 
 from fqrs_gateway.encodings.by_name import encoders
-from fqrs_gateway.formats import Hints
 from fqrs_gateway.hl7.settings import Hl7Settings
 from fqrs_gateway.intake import Intake, Receipt
-from fqrs_gateway.transports.http.guard import actor, peer
+from fqrs_gateway.transports.http.callers import actor, needs, peer
+from fqrs_gateway.transports.http.hints import GivenHints
 from fqrs_gateway.transports.http.problems import RETRY_AFTER, Problem, problem
 from fqrs_shared.metadata import Frozen
 from fqrs_shared.result import Result
@@ -35,6 +35,7 @@ _REQUEST_BODY: Final = {
 }
 _SHARED_RESPONSES: Final[dict[int | str, dict[str, Any]]] = {
     401: {"model": Problem, "description": "The token is missing or wrong."},
+    403: {"model": Problem, "description": "The token or the role does not allow this."},
     503: {"model": Problem, "description": "Not now: ask again after `Retry-After` seconds."},
 }
 
@@ -51,6 +52,7 @@ def ecg_router(intake: Intake, hl7: Hl7Settings) -> APIRouter:
     @router.post(
         "",
         status_code=202,
+        dependencies=needs("send", "operate"),
         response_model=Receipt,
         response_description="Stored durably. `Location` names the result.",
         responses={
@@ -61,11 +63,8 @@ def ecg_router(intake: Intake, hl7: Hl7Settings) -> APIRouter:
     )
     async def submit_ecg(
         request: Request,
+        hints: GivenHints,
         cart: Annotated[str | None, Query(description="The sender's name; by default its address.")] = None,
-        sampling_rate_hz: Annotated[
-            float | None, Query(gt=0, allow_inf_nan=False, description="For input that states none.")
-        ] = None,
-        unit: Annotated[str | None, Query(description="uV, mV, V or nV, for input that states none.")] = None,
         announce: Annotated[bool, Query(description="Whether the result goes to the EHR.")] = True,
     ) -> Response:
         """Queues one ECG. Sending it again is safe, and gives the same `ecg_id`."""
@@ -74,9 +73,7 @@ def ecg_router(intake: Intake, hl7: Hl7Settings) -> APIRouter:
                 415, "multipart_body", "Send the file itself as the body: curl --data-binary @FILE."
             )
         origin = Origin("http", cart or peer(request), announce)
-        receipt = await run_in_threadpool(
-            intake.submit, await request.body(), origin, Hints(sampling_rate_hz, unit)
-        )
+        receipt = await run_in_threadpool(intake.submit, await request.body(), origin, hints)
         status, headers = {
             "accepted": (202, {"Location": f"{router.prefix}/{receipt.ecg_id}"}),
             "rejected": (422, None),

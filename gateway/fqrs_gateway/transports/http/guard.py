@@ -12,8 +12,10 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from fqrs_gateway.formats.common.limits import check_size
 from fqrs_gateway.transports.budget import BUSY, Budget
+from fqrs_gateway.transports.http.access import Access
+from fqrs_gateway.transports.http.callers import peer
 from fqrs_gateway.transports.http.problems import RETRY_AFTER, problem
-from fqrs_gateway.transports.http.sessions import COOKIE, Sessions
+from fqrs_gateway.transports.http.sign_in import SIGN_IN, SIGN_IN_PATHS
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.logs import get_logger
 
@@ -21,7 +23,7 @@ log = get_logger(__name__)
 
 # They hold no patient data, and probes and scrapers reach them under any name.
 _PROBES: Final = frozenset({"/healthz", "/readyz", "/metrics"})
-_SIGN_IN: Final = "/login"
+_SENDING: Final = ("POST", "/v1/ecgs")
 _SAFE_METHODS: Final = frozenset({"GET", "HEAD"})
 _MAX_STRANGER_BODY_BYTES: Final = 16_384
 _RESPONSE_HEADERS: Final = {
@@ -33,19 +35,10 @@ _RESPONSE_HEADERS: Final = {
 }
 
 
-def actor(request: Request) -> str:
-    """For the audit trail: the name given at sign-in, `token` or `anonymous`, and the address."""
-    return f"{request.state.user}@{peer(request)}"
-
-
-def peer(request: Request) -> str:
-    return request.client.host if request.client else "unknown"
-
-
 class Guard:
-    def __init__(self, app: ASGIApp, sessions: Sessions | None, allowed_hosts: str) -> None:
+    def __init__(self, app: ASGIApp, access: Access, allowed_hosts: str) -> None:
         self._app = app
-        self._sessions = sessions
+        self._access = access
         self._allowed_hosts = {"localhost", *allowed_hosts.lower().replace(",", " ").split()}
         self._budget = Budget()
 
@@ -73,31 +66,28 @@ class Guard:
 
     def _refusal(self, request: Request) -> Response | None:
         path = request.scope["path"]
-        request.state.user = self._user(request)
+        caller = request.state.caller = self._access.identify(request)
+        request.state.user = caller and caller.name
         if path in _PROBES:
             return None
-        if not (self._sessions or self._is_our_name(request.headers.get("host", ""))):
+        if not (self._access.is_guarded or self._is_our_name(request.headers.get("host", ""))):
             # A page on a name that is rebound to this address would count as our own origin.
             return problem(
                 403, "unknown_host", "Add this host name to FQRS_HTTP_ALLOWED_HOSTS, or set a token."
             )
         if request.method not in _SAFE_METHODS and _is_cross_site(request):
             return problem(403, "cross_site_request", "Requests from another site's pages are refused.")
-        if request.state.user or path == _SIGN_IN:
+        if path in SIGN_IN_PATHS:
             return None
+        if caller:
+            if "read" in caller.roles or (request.method, path) == _SENDING:
+                return None
+            return problem(403, "forbidden", "This token can only send ECGs, with POST /v1/ecgs.")
         if request.method == "GET" and "text/html" in request.headers.get("accept", ""):
             query = request.scope["query_string"].decode("latin-1")
-            return RedirectResponse(f"{_SIGN_IN}?{urlencode({'next': f'{path}?{query}'.rstrip('?')})}", 303)
+            return RedirectResponse(f"{SIGN_IN}?{urlencode({'next': f'{path}?{query}'.rstrip('?')})}", 303)
         challenge = {"WWW-Authenticate": "Bearer"}
         return problem(401, "unauthorized", "Send the token as `Authorization: Bearer TOKEN`.", challenge)
-
-    def _user(self, request: Request) -> str | None:
-        if self._sessions is None:
-            return "anonymous"
-        scheme, _, offered = request.headers.get("authorization", "").partition(" ")
-        if scheme.lower() == "bearer":
-            return "token" if self._sessions.is_token(offered) else None
-        return self._sessions.name_in(request.cookies.get(COOKIE, ""))
 
     def _is_our_name(self, host: str) -> bool:
         name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]

@@ -32,8 +32,8 @@ class HttpServer:
     ) -> None:
         host = settings.http_host
         tls = server_context("http", settings.http_tls_cert, settings.http_tls_key)
-        check_exposure("http", host, authenticated=settings.http_token is not None)
-        if settings.http_token and not tls and not is_loopback(host):
+        check_exposure("http", host, authenticated=settings.is_guarded)
+        if settings.is_guarded and not tls and not is_loopback(host):
             log.warning(
                 "http_token_without_tls", advice="Set FQRS_HTTP_TLS_CERT, or put a TLS proxy in front."
             )
