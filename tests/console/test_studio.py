@@ -6,7 +6,7 @@ from contextlib import closing
 import psutil
 import pytest
 
-from fqrs_gateway.console.studio import MAX_WAITING, DrawingError, Studio
+from fqrs_gateway.transports.studio import MAX_WAITING, DrawingError, Studio
 from tests.support.waiting import eventually
 
 

@@ -11,8 +11,8 @@ from fqrs_gateway.console.reports import report_router
 from fqrs_gateway.console.results import results_router
 from fqrs_gateway.console.scoring import scoring_router
 from fqrs_gateway.console.settings import ConsoleSettings
-from fqrs_gateway.console.studio import Studio
 from fqrs_gateway.intake import Intake
+from fqrs_gateway.transports.studio import Studio
 
 __all__ = ["Console", "ConsoleSettings"]
 

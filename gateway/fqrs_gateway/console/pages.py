@@ -13,9 +13,9 @@ from jinja2 import ChoiceLoader, PackageLoader
 from markupsafe import Markup
 from starlette.responses import HTMLResponse, Response
 
-from fqrs_gateway.console.studio import DrawingError
 from fqrs_gateway.report.page import TEMPLATES
 from fqrs_gateway.transports.http.problems import RETRY_AFTER
+from fqrs_gateway.transports.studio import DrawingError
 from fqrs_shared import __version__
 from fqrs_shared.codec import CodecError
 from fqrs_shared.result import RESEARCH_NOTICE

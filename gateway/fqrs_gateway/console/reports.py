@@ -10,11 +10,11 @@ from starlette.responses import RedirectResponse, Response
 
 from fqrs_gateway.console.labels import LabelledEcg, Labels, LabelsFullError
 from fqrs_gateway.console.pages import Form, first, page, page_router
-from fqrs_gateway.console.studio import Studio
 from fqrs_gateway.report import MEDIA_TYPES, render
 from fqrs_gateway.report.page import draw_content
 from fqrs_gateway.report.wording import visible
 from fqrs_gateway.transports.http.callers import MAX_NAME_LENGTH, actor, needs
+from fqrs_gateway.transports.studio import Studio
 from fqrs_shared.evidence import Evidence
 from fqrs_shared.result import Result
 from fqrs_shared.store import Store, StoredResult

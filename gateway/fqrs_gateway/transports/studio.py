@@ -48,6 +48,12 @@ class Studio:
         finally:
             self._places.release()
 
+    def draw(
+        self, draw: Callable[_Arguments, _Drawn], *args: _Arguments.args, **kwargs: _Arguments.kwargs
+    ) -> _Drawn:
+        """For a thread that has nothing else to do meanwhile."""
+        return cast(_Drawn, self._thread.submit(self._ask, (draw, args, kwargs)).result())
+
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
         if child := self._child:
@@ -80,7 +86,6 @@ class Studio:
 
     def _start(self) -> tuple[subprocess.Popen[bytes], Connection]:
         ours, theirs = Pipe()
-        # Run as a script, since importing this package would load the whole web stack.
         command = [sys.executable, "-P", str(Path(__file__).with_name("studio_child.py"))]
         with theirs:
             process = subprocess.Popen(
