@@ -15,6 +15,9 @@ from tests.http.provider import CLIENT, authorize, running_provider, sign_in
 TOKEN, SEND_TOKEN = "a-token-for-these-tests", "a-token-for-the-carts"
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:get_jwt_config")
+
+
 def bearer(token):
     return {"Authorization": f"Bearer {token}"}
 

@@ -12,7 +12,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from fqrs_gateway.transports.http.access import Access
-from fqrs_gateway.transports.http.callers import MAX_NAME_LENGTH, Caller, peer, printable_name
+from fqrs_gateway.transports.http.callers import MAX_NAME_LENGTH, Caller, peer
 from fqrs_gateway.transports.http.oidc import IdentityProvider, SignInError
 from fqrs_gateway.transports.http.sessions import COOKIE, SESSION_S
 from fqrs_shared.store import Store, StoreUnavailableError
@@ -31,6 +31,7 @@ _SIGNED_OUT_S: Final = 30 * 86_400
 _PAGE: Final = Template(
     files(__package__).joinpath("sign_in.html").read_text(encoding="utf-8"), autoescape=True
 )
+_ERROR_CODE: Final = re.compile(r"[a-z_]{1,40}")
 # Browsers read //host and /\host as another site, and drop tabs and line ends first.
 _OWN_PATH: Final = re.compile(r"/(?![/\\])[^\x00-\x1f]{0,1000}")
 
@@ -84,12 +85,14 @@ def _provider_router(access: Access, provider: IdentityProvider, store: Store) -
     @router.get(_CALLBACK)
     async def finish(request: Request, state: str = "", code: str = "", error: str = "") -> Response:
         attempt = provider.attempts.open(request.cookies.get(_ATTEMPT_COOKIE + state, ""))
+        if error:
+            # Anyone can write this parameter, so it is shown only if it looks like a code.
+            refusal = f"The identity provider refused ({error if _ERROR_CODE.fullmatch(error) else 'error'})."
+            return _form(access, attempt["target"] if attempt else "/", SignInError(403, refusal))
         if attempt is None or attempt["state"] != state:
             stale = "This sign-in took too long, or began in another browser or at another address."
             return _form(access, "/", SignInError(400, f"{stale} Try again."))
         try:
-            if error or not code:
-                raise SignInError(403, f"The identity provider refused ({printable_name(error)}).")
             person = await provider.finish(code, attempt)
         except SignInError as failure:
             response = _form(access, attempt["target"], failure)
