@@ -30,6 +30,8 @@ class Average:
     # A typical QRS's correlation with the median, and the median's error relative to its size.
     correlation: Floats
     relative_error: Floats
+    # For all leads: the beats start at a pacing spike.
+    paced: bool
 
 
 def average_beats(signals: Signals, beats: Segmentation) -> Average:
@@ -49,6 +51,7 @@ def average_beats(signals: Signals, beats: Segmentation) -> Average:
         noise_uv=np.sqrt(taken) / (regular / (noise_uv + 0.1)).sum(axis=1),
         correlation=median(correlation),
         relative_error=median(error) / np.sqrt(count),
+        paced=beats.paced,
     )
 
 

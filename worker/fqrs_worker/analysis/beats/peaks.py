@@ -23,6 +23,8 @@ MIN_CONTRAST: Final = 3.0
 CLEAR_CONTRAST: Final = 6.0
 MIN_COHERENCE: Final = 0.4
 OUT_OF_STEP: Final = 0.15
+# A train of beats, as against a few artefacts.
+MIN_OWN_BEATS: Final = 4
 # They add nothing to I, II and III, and would let the limbs outvote the chest.
 _AUGMENTED_ROWS: Final = (ROW["aVR"], ROW["aVL"], ROW["aVF"])
 
@@ -34,20 +36,24 @@ class Detection:
     rows_agreeing: Indices
     # Leads with clear beats at other times than the rest.
     rows_out_of_step: Indices
+    # How many beats each of those has.
+    counts_out_of_step: Indices
 
 
 def find_beats(signals: Signals, blocked: Mask, rows: Indices) -> Detection:
     envelopes, contrast = _envelopes(signals[rows], blocked)
     coherence = _coherence(envelopes, contrast)
-    out_of_step = rows[(coherence < OUT_OF_STEP) & (contrast > CLEAR_CONTRAST) & _beats_alone(envelopes)]
+    counts = _count_beats(envelopes)
+    alone = (coherence < OUT_OF_STEP) & (contrast > CLEAR_CONTRAST) & (counts >= MIN_OWN_BEATS)
+    out_of_step = rows[alone], counts[alone]
     voting = (coherence > MIN_COHERENCE) & (contrast > MIN_CONTRAST)
     if voting.sum() < 2:
-        return Detection(np.empty(0, dtype=np.int64), rows[:0], out_of_step)
+        return Detection(np.empty(0, dtype=np.int64), rows[:0], *out_of_step)
     if (independent := voting & ~np.isin(rows, _AUGMENTED_ROWS)).sum() >= 3:
         voting = independent
     # The median is a vote: it is high only where most leads see a beat.
     consensus = moving_average(np.ascontiguousarray(median(envelopes[voting].T))[None], 2)[0]
-    return Detection(_pick(consensus) * _DECIMATION + _DECIMATION // 2, rows[voting], out_of_step)
+    return Detection(_pick(consensus) * _DECIMATION + _DECIMATION // 2, rows[voting], *out_of_step)
 
 
 def _envelopes(leads: Signals, blocked: Mask) -> tuple[Signals, Signals]:
@@ -95,10 +101,9 @@ def _coherence(envelopes: Signals, contrast: Signals) -> Signals:
     return np.asarray(correlation[reference])
 
 
-def _beats_alone(envelopes: Signals) -> Mask:
-    """The leads with a train of beats of their own, as against a few artefacts."""
+def _count_beats(envelopes: Signals) -> Indices:
     high = envelopes > 0.6
-    return np.asarray((high[:, 1:] & ~high[:, :-1]).sum(axis=1) >= 4)
+    return np.asarray((high[:, 1:] & ~high[:, :-1]).sum(axis=1))
 
 
 def _pick(consensus: Signals) -> Indices:

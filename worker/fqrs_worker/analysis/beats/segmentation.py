@@ -1,6 +1,6 @@
 """Multi-lead QRS segmentation: which beats are the patient's own regular ones, and where each lies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Final
 
 import numpy as np
@@ -9,7 +9,7 @@ from fqrs_shared.errors import RejectionError
 from fqrs_worker.analysis.beats.alignment import Family, group_beats
 from fqrs_worker.analysis.beats.cutting import CENTRE, cut_beats, isoelectric_level
 from fqrs_worker.analysis.beats.delineation import Bounds, delineate
-from fqrs_worker.analysis.beats.paced_onset import paced_onset
+from fqrs_worker.analysis.beats.paced_onset import is_paced, paced_onset
 from fqrs_worker.analysis.kernel import Floats, Indices, Mask, Signals, median, samples
 from fqrs_worker.analysis.signal.strip import Strip
 
@@ -23,6 +23,9 @@ _LONGEST_FOOT: Final = samples(22)
 # A rival family is the conducted one if it is this much narrower, or as narrow and comes this much later.
 _NARROWER: Final = samples(20)
 _LATER: Final = 1.15
+# Beside beats of a QRS's length, a shorter family is pacing spikes that the cart's filter smeared.
+MIN_RIVAL_QRS_MS: Final = 60.0
+_SMEARED_SPIKE: Final = samples(20)
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,10 @@ class Segmentation:
     bounds: Bounds
     # The earliest sample of the used beats that can be QRS: 0, unless a pacing spike starts them.
     earliest_onset: int
+    # Most used beats start at a pacing spike.
+    paced: bool
+    # Those of the strip, and those that were found among the beats.
+    spikes: Indices
 
 
 def segment(leads: Signals, beats: Indices, strip: Strip) -> Segmentation:
@@ -72,11 +79,27 @@ def segment(leads: Signals, beats: Indices, strip: Strip) -> Segmentation:
             "too_few_beats",
             f"No {MIN_BEATS} of the {len(beats)} beats look alike: noise, or a chaotic rhythm.",
         )
+    pulses = [family.members for family, bounds in candidates if bounds.duration_ms < MIN_RIVAL_QRS_MS]
+    if 0 < len(pulses) < len(candidates):
+        members = np.concatenate(pulses)
+        spikes = np.vstack([strip.spikes, beats[members, None] + np.array([-_SMEARED_SPIKE, _SMEARED_SPIKE])])
+        return segment(leads, np.delete(beats, members), replace(strip, spikes=spikes))
     family, bounds = _conducted(candidates, beats)
     used = np.zeros_like(whole)
     used[family.members] = whole[family.members]
     earliest = paced_onset(strip.spikes, centres[used], bounds.onset)
-    return Segmentation(centres, marks[0], marks[1], marks[2], whole, used, bounds, earliest)
+    return Segmentation(
+        centres,
+        marks[0],
+        marks[1],
+        marks[2],
+        whole,
+        used,
+        bounds,
+        earliest,
+        is_paced(strip.spikes, centres[used]),
+        strip.spikes,
+    )
 
 
 def _marks(shape: Signals, bounds: Bounds, earliest: int) -> Floats:

@@ -36,7 +36,7 @@ def _common_steps(leads: Signals, rise: int, hold: int) -> Mask:
     found = np.zeros(count, dtype=np.bool_)
     for step in range(count - rise):
         sign = 1.0 if leads[0, step + rise] > leads[0, step] else -1.0
-        if not 0 <= step + sign * (hold + rise) < count:
+        if not (0 <= step + sign * (hold + rise) < count and 0 <= step - sign * (hold + rise) < count):
             continue
         stepping = holding = 0
         for lead in range(len(leads)):
@@ -52,6 +52,8 @@ def _common_steps(leads: Signals, rise: int, hold: int) -> Mask:
             wobble = 0.0
             for offset in range(hold):
                 wobble = max(wobble, abs(leads[lead, top + away * offset] - level))
-            holding += wobble < 0.25 * jump
+            # A spike or an S wave also ends in a step, but only back up to where it began.
+            raised = level - leads[lead, top - away * hold] > 0.5 * jump
+            holding += raised and wobble < 0.25 * jump
         found[step] = stepping >= len(leads) - 1 and 2 * holding >= len(leads)
     return found

@@ -1,5 +1,7 @@
 """Which checks run at each stage of the analysis, and in what order."""
 
+import numpy as np
+
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.leads import INDEPENDENT_LEADS
 from fqrs_shared.metadata import Filters
@@ -11,6 +13,7 @@ from fqrs_worker.analysis.beats.peaks import Detection
 from fqrs_worker.analysis.beats.segmentation import Segmentation
 from fqrs_worker.analysis.kernel import ROW, Mask, Signals
 from fqrs_worker.analysis.quality.amplitude import check_amplitudes, check_gross_unit
+from fqrs_worker.analysis.quality.artefacts import check_artefacts
 from fqrs_worker.analysis.quality.bandwidth import check_bandwidth
 from fqrs_worker.analysis.quality.calibration import find_calibration_pulses
 from fqrs_worker.analysis.quality.completeness import check_complete
@@ -21,11 +24,15 @@ from fqrs_worker.analysis.quality.interruptions import (
     check_interruptions,
     check_own_gaps,
 )
-from fqrs_worker.analysis.quality.limb_leads import check_arm_electrodes, reconcile_limb_leads
+from fqrs_worker.analysis.quality.limb_leads import (
+    check_arm_electrodes,
+    check_limb_identity,
+    reconcile_limb_leads,
+)
 from fqrs_worker.analysis.quality.noise import check_lead_noise, check_remaining_noise
 from fqrs_worker.analysis.quality.plateaus import check_plateaus
 from fqrs_worker.analysis.quality.qrs_shape import check_shape, check_width
-from fqrs_worker.analysis.quality.resolution import check_resolution
+from fqrs_worker.analysis.quality.resolution import check_resolution, measure_grain
 from fqrs_worker.analysis.quality.rhythm import check_rhythm
 from fqrs_worker.analysis.quality.simultaneity import check_in_step, check_simultaneous
 from fqrs_worker.analysis.signal.strip import Strip, stack_leads
@@ -36,17 +43,21 @@ def inspect_samples(stretch: Recording) -> tuple[Signals, Mask, Findings]:
     (raw, leads), rate_hz = stack_leads(stretch), stretch.sampling_rate_hz
     check_gross_unit(raw)
     pulses = find_calibration_pulses(raw[[ROW[lead] for lead in INDEPENDENT_LEADS if lead in leads]], rate_hz)
-    derived, mismatch = reconcile_limb_leads(raw, pulses) if "I" in leads and "II" in leads else (False, [])
-    absent = Fault("missing_lead", [row for lead, row in ROW.items() if lead not in leads])
-    findings = Findings(stretch.meta.warnings, limb_leads_are_derived=derived).plus([absent], mismatch)
+    grain = measure_grain(raw, np.array([ROW[lead] for lead in stretch.leads]))
+    has_limbs = "I" in leads and "II" in leads
+    derived = has_limbs and reconcile_limb_leads(raw, pulses)
+    findings = Findings(stretch.meta.warnings, limb_leads_are_derived=derived).plus(
+        [Fault("missing_lead", [row for lead, row in ROW.items() if lead not in leads])],
+        check_limb_identity(raw, pulses, rate_hz, grain.step_uv) if has_limbs and not derived else (),
+    )
     findings = findings.plus(check_own_gaps(raw, findings.usable_rows()))
-    missing = bridge_interruptions(raw, findings.usable_rows(), pulses, rate_hz)
+    missing = bridge_interruptions(raw, findings.usable_rows(), pulses, rate_hz, grain.step_uv)
     blocked = missing | pulses
     findings = findings.plus(
-        check_interruptions(missing, pulses, rate_hz), check_plateaus(raw, blocked, rate_hz)
+        check_interruptions(missing, pulses, rate_hz), check_plateaus(raw, blocked, rate_hz, grain)
     )
     rows = findings.usable_rows()
-    return raw, blocked, findings.plus(check_resolution(raw, rows), check_copies(raw, rows))
+    return raw, blocked, findings.plus(check_resolution(grain), check_copies(raw, rows))
 
 
 def inspect_detection(findings: Findings, detection: Detection) -> Findings:
@@ -61,8 +72,8 @@ def inspect_leads(findings: Findings, average: Average, rough: Bounds) -> Findin
     """Decides which leads of the median beat are measured."""
     rows = findings.usable_rows()
     findings = findings.plus(check_amplitudes(average, rows))
-    check_shape(average.beat[rows], rough)
-    return findings.plus(check_lead_noise(average))
+    check_shape(average.beat[rows], rough, average.paced)
+    return findings.plus(check_lead_noise(average, rough))
 
 
 def inspect_measurements(
@@ -79,10 +90,11 @@ def inspect_measurements(
     rows, unusable = findings.usable_rows(), findings.faults
     check_simultaneous(bounds, rows)
     return findings.plus(
-        check_rhythm(beats, intervals.rr_ms, strip.spikes),
+        check_rhythm(beats, intervals.rr_ms),
         check_width(bounds),
         check_remaining_noise(average.noise_uv, unusable),
+        check_artefacts(signals, strip.blocked, beats, average.beat, rows),
         check_bandwidth(filters, signals[rows[::2]]),
-        check_arm_electrodes(average.beat, bounds, unusable),
+        check_arm_electrodes(average.beat, bounds, beats.paced, unusable),
         check_complete(intervals, unusable),
     )

@@ -15,6 +15,9 @@ MAX_OWN_GAP_SHARE: Final = 0.2
 MIN_SIGNAL_MS: Final = 2000.0
 MIN_DROPOUT_MS: Final = 40.0
 _MIN_EDGE_BEND_UV: Final = 10.0
+# One sample that is a step off bends by two.
+_MIN_EDGE_BEND_STEPS: Final = 2.2
+_USUAL_STEP_UV: Final = 5.0
 # Carts pad the ends of a strip; that is not worth a warning.
 MAX_PADDING_MS: Final = 300.0
 
@@ -30,10 +33,10 @@ def check_own_gaps(raw: Signals, rows: Indices) -> Found:
     yield Fault("leads_not_simultaneous" if in_turns else "lead_gaps", spoilt)
 
 
-def bridge_interruptions(raw: Signals, rows: Indices, pulses: Mask, rate_hz: float) -> Mask:
+def bridge_interruptions(raw: Signals, rows: Indices, pulses: Mask, rate_hz: float, step_uv: float) -> Mask:
     """Draws straight lines across them, in place. Returns where the signal is missing, pulses aside."""
     missing = _bridge_gaps(raw, rows)
-    dropouts = _dropouts(raw, rate_hz)
+    dropouts = _dropouts(raw, rate_hz, step_uv)
     missing |= dropouts
     if (~(missing | pulses)).sum() < samples(MIN_SIGNAL_MS, rate_hz):
         raise RejectionError("too_many_gaps", "The recording holds little but gaps or calibration pulses.")
@@ -65,13 +68,18 @@ def _bridge_gaps(raw: Signals, rows: Indices) -> Mask:
     return np.asarray(gaps[rows].any(axis=0))
 
 
-def _dropouts(raw: Signals, rate_hz: float) -> Mask:
+def _dropouts(raw: Signals, rate_hz: float, step_uv: float) -> Mask:
     """Where every lead stands still, unless the signal settles there smoothly, as a simulator's does."""
     dropouts = np.zeros(raw.shape[1], dtype=np.bool_)
-    margin = samples(10, rate_hz)
+    margin, bend_uv = samples(10, rate_hz), max(_MIN_EDGE_BEND_UV, _MIN_EDGE_BEND_STEPS * step_uv)
+    # In coarse steps a quiet baseline stands still by nature, until a QRS or a spike ends it abruptly.
+    coarseness = max(1.0, step_uv / _USUAL_STEP_UV)
+    shortest = samples(MIN_DROPOUT_MS * coarseness, rate_hz)
     still = runs((raw[:, 1:] == raw[:, :-1]).all(axis=0))
-    for start, stop in still[still[:, 1] - still[:, 0] >= samples(MIN_DROPOUT_MS, rate_hz)]:
-        edges = (raw[:, max(0, start - margin) : start + 2], raw[:, stop - 1 : stop + margin])
-        if any(np.abs(np.diff(edge, 2)).max(initial=0) > _MIN_EDGE_BEND_UV for edge in edges):
+    for start, stop in still[still[:, 1] - still[:, 0] >= shortest]:
+        edges = [raw[:, max(0, start - margin) : start + 2]]
+        if stop - start >= shortest * coarseness:
+            edges.append(raw[:, stop - 1 : stop + margin])
+        if any(np.abs(np.diff(edge, 2)).max(initial=0) > bend_uv for edge in edges):
             dropouts[start : stop + 1] = True
     return dropouts

@@ -17,12 +17,15 @@ POSSIBLE_QRS_MS: Final = (40.0, 320.0)
 _REACH: Final = samples(70)
 
 
-def check_shape(beat: Signals, bounds: Bounds) -> None:
+def check_shape(beat: Signals, bounds: Bounds, paced: bool) -> None:
+    """A paced QRS can be as slow as a wave that is none, but its spikes vouch for it."""
     steepest = np.abs(np.diff(beat[:, bounds.span])).max(axis=1) + 1e-9
     swing_ms = (
         median(np.ptp(beat[:, CENTRE - 2 * _REACH : CENTRE + 4 * _REACH], axis=1) / steepest) * MS_PER_SAMPLE
     )
-    if swing_ms > MAX_SWING_MS or not POSSIBLE_QRS_MS[0] <= bounds.duration_ms <= POSSIBLE_QRS_MS[1]:
+    if (swing_ms > MAX_SWING_MS and not paced) or not POSSIBLE_QRS_MS[
+        0
+    ] <= bounds.duration_ms <= POSSIBLE_QRS_MS[1]:
         raise RejectionError("no_heartbeats", "The signal repeats, but holds nothing shaped like a QRS.")
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fqrs_shared.metadata import Notice
 from fqrs_worker.analysis.beats.segmentation import Segmentation
-from fqrs_worker.analysis.kernel import Floats, Indices, median, samples
+from fqrs_worker.analysis.kernel import Floats, median, samples
 from fqrs_worker.analysis.quality.findings import Found
 
 # Median change from one RR interval to the next, over the median interval.
@@ -16,8 +16,8 @@ USUAL_RATES_BPM: Final = (40.0, 150.0)
 _PACED_WITHIN: Final = samples(400)
 
 
-def check_rhythm(beats: Segmentation, rr_ms: Floats, spikes: Indices) -> Found:
-    lead_time = beats.centres[:, None] - spikes[:, 0]
+def check_rhythm(beats: Segmentation, rr_ms: Floats) -> Found:
+    lead_time = beats.centres[:, None] - beats.spikes[:, 0]
     paced = ((lead_time > -samples(40)) & (lead_time < _PACED_WITHIN)).any(axis=1)
     if paced.sum() >= 2:
         yield Notice(

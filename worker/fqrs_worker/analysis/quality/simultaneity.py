@@ -9,10 +9,15 @@ from fqrs_worker.analysis.kernel import MS_PER_SAMPLE, ROW, Indices, median
 from fqrs_worker.analysis.quality.findings import Fault, Found
 
 MAX_GROUP_SHIFT_MS: Final = 24.0
+MAX_RATE_CHANGE: Final = 0.1
 
 
 def check_in_step(detection: Detection) -> Found:
-    yield Fault("leads_not_simultaneous", detection.rows_out_of_step)
+    """A lead from another moment has about as many beats as the rest; a loose electrode has its own."""
+    rows, count = detection.rows_out_of_step, len(detection.beats)
+    shifted = (abs(detection.counts_out_of_step - count) <= 1 + MAX_RATE_CHANGE * count) | (count == 0)
+    yield Fault("leads_not_simultaneous", rows[shifted])
+    yield Fault("detached_lead", rows[~shifted])
 
 
 def check_simultaneous(bounds: Bounds, rows: Indices) -> None:

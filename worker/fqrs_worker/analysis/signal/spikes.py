@@ -11,6 +11,8 @@ from fqrs_worker.analysis.signal.stretches import bridge, runs
 _CORE: Final = samples(8)
 _FLANK: Final = samples(22)
 _LONGEST: Final = samples(32)
+# Two ventricular spikes in a row, or one that a cart's filter made ring, settle this much later.
+_RINGING: Final = samples(22)
 # Bend is the second difference and slope the first, each as RMS over leads.
 MIN_BEND_UV: Final = 120.0
 MIN_BEND_OVER_NOISE: Final = 10.0
@@ -49,12 +51,12 @@ def _spiking(signals: Signals, rows: Indices, weights: Floats, floor_uv: float) 
             largest[step + 1] = bend if bend > largest[step + 1] else largest[step + 1]
             slopes[step + 1] += weight * (row[step + 2] - row[step + 1]) ** 2
     hits = np.zeros(count, dtype=np.bool_)
-    for step in range(_FLANK + 1, count - _LONGEST - _CORE - 1):
+    for step in range(_FLANK + 1, count - _LONGEST - _FLANK - 1):
         bend = np.sqrt(bends[step])
         in_one_lead = largest[step] > _MAX_LEAD_SHARE * bends[step]
         if bend < floor_uv or in_one_lead or hits[step - 1] or hits[step]:
             continue
-        slope = before = after = 0.0
+        slope = before = after = settled = 0.0
         for offset in range(_FLANK):
             earlier, later = np.sqrt(slopes[step - offset - 1]), np.sqrt(slopes[step + offset])
             if offset < _CORE:
@@ -62,9 +64,11 @@ def _spiking(signals: Signals, rows: Indices, weights: Floats, floor_uv: float) 
             else:
                 before += earlier / (_FLANK - _CORE)
                 after += later / (_FLANK - _CORE)
-        calm = before < MAX_SLOPE_BEFORE * slope and after < MAX_SLOPE_AFTER * slope
+                settled += np.sqrt(slopes[step + _RINGING + offset]) / (_FLANK - _CORE)
+        rings = after >= MAX_SLOPE_AFTER * slope
+        calm = before < MAX_SLOPE_BEFORE * slope and (settled if rings else after) < MAX_SLOPE_AFTER * slope
         if calm and bend > MIN_BEND_OVER_SLOPE * slope:
-            hits[step] = True
+            hits[step : step + (_RINGING if rings else 1)] = True
             # Some carts draw the spike as a block, which ends as abruptly as it began.
             for end in range(step + 1, step + _LONGEST):
                 if bends[end] > max(floor_uv, bend / 3) ** 2 and bends[end] > 0.5 * min(
