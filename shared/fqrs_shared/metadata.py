@@ -1,12 +1,19 @@
 """What travels with an ECG besides its samples."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from typing import Literal
 
+from pydantic import Field
 
-class Frozen(BaseModel):
-    """Immutable, finite, and blind to fields that a later version added."""
+from fqrs_shared.frozen import Frozen
+from fqrs_shared.identifiers import Order, Patient, Visit
+from fqrs_shared.revision import Revision
 
-    model_config = ConfigDict(frozen=True, extra="ignore", allow_inf_nan=False)
+__all__ = ["DataKind", "Device", "Filters", "Frozen", "Metadata", "Notice", "Patient", "SourceStatus"]
+
+# Only `patient` data belongs in a chart. `training` is a message that is not for production (MSH-11),
+# and `test` a simulated, demonstration or calibration signal.
+DataKind = Literal["patient", "training", "test", "invalid", "monitor"]
+SourceStatus = Literal["final", "corrected", "wrong_patient", "deleted", "cancelled"]
 
 
 class Notice(Frozen):
@@ -14,15 +21,6 @@ class Notice(Frozen):
 
     code: str
     message: str
-
-
-class Patient(Frozen):
-    id: str | None = None
-    authority: str | None = Field(None, description="Who assigned the id (HL7 CX.4, DICOM issuer).")
-    family_name: str | None = None
-    given_name: str | None = None
-    birth_date: str | None = Field(None, description="ISO 8601 date.")
-    sex: str | None = Field(None, description="male, female, other or unknown.")
 
 
 class Device(Frozen):
@@ -43,6 +41,11 @@ class Metadata(Frozen):
     message_id: str | None = None
     patient: Patient = Patient()
     order_id: str | None = None
+    order: Order | None = Field(None, description="Without it, `order_id` is the placer's number.")
+    visit: Visit | None = None
+    document_id: str | None = Field(None, description="The sender's lasting id of the ECG itself.")
+    data_kind: DataKind = "patient"
+    status: SourceStatus = "final"
     acquired_at: str | None = Field(None, description="ISO 8601, with an offset only if the source gave one.")
     device: Device = Device()
     filters: Filters = Filters()
@@ -52,3 +55,6 @@ class Metadata(Frozen):
         description="When each lead began, if the source says they were not simultaneous.",
     )
     warnings: tuple[Notice, ...] = Field((), description="From the reader; they reach the result.")
+    # Set by the gateway alone, on an ECG that corrects an earlier result.
+    amends: str | None = None
+    revision: Revision | None = None

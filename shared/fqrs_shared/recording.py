@@ -66,12 +66,16 @@ class Recording:
 
     @cached_property
     def ecg_id(self) -> str:
+        """The id of its result: its own digest, unless it corrects an earlier ECG."""
+        return self.meta.amends or self.digest(self.meta)
+
+    def digest(self, meta: Metadata) -> str:
         """A digest of whose ECG this is and of every sample, so a resend gets the same id.
 
         The message id counts only where no patient id tells two people apart. Stored results are
         keyed by this digest: its recipe must not change.
         """
-        meta, patient = self.meta, self.meta.patient
+        patient = meta.patient
         identity = [
             [patient.id, patient.authority, patient.family_name, patient.given_name, patient.birth_date],
             None if patient.id else meta.message_id,

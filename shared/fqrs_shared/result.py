@@ -5,7 +5,9 @@ from typing import Any, Final, Literal
 from pydantic import Field
 
 from fqrs_shared import __version__
-from fqrs_shared.metadata import Device, Filters, Frozen, Metadata, Notice, Patient
+from fqrs_shared.identifiers import Order, Visit
+from fqrs_shared.metadata import DataKind, Device, Filters, Frozen, Metadata, Notice, Patient
+from fqrs_shared.revision import Revision
 from fqrs_shared.scores import (
     ABNORMAL_PERCENT,
     REVIEW_SCORES,
@@ -48,6 +50,20 @@ RESEARCH_NOTICE: Final = "Research software, not a cleared medical device. Not f
 
 Status = Literal["scored", "partial", "rejected"]
 
+_FROM_INPUT: Final = (
+    "message_id",
+    "patient",
+    "order_id",
+    "order",
+    "visit",
+    "document_id",
+    "data_kind",
+    "revision",
+    "acquired_at",
+    "device",
+    "filters",
+)
+
 
 class Window(Frozen):
     """The stretch that was scored, in ms from the start of the recording."""
@@ -88,7 +104,12 @@ class Result(Frozen):
     ecg_id: str
     message_id: str | None = None
     patient: Patient = Patient()
-    order_id: str | None = None
+    order_id: str | None = Field(None, description="The placer's number, else the filler's.")
+    order: Order | None = Field(None, description="Without it, `order_id` is the placer's number.")
+    visit: Visit | None = None
+    document_id: str | None = Field(None, description="The sender's lasting id of the ECG itself.")
+    data_kind: DataKind = Field("patient", description="Anything but `patient` reaches no production chart.")
+    revision: Revision | None = Field(None, description="Null unless corrected, retracted or assigned.")
     acquired_at: str | None = None
     device: Device = Device()
     filters: Filters = Filters()
@@ -113,24 +134,43 @@ class Result(Frozen):
     @classmethod
     def about(cls, ecg_id: str, meta: Metadata, **fields: Any) -> "Result":
         """A result that carries the identity in `meta`; the only place where identity is copied."""
-        return cls(
-            ecg_id=ecg_id,
-            message_id=meta.message_id,
-            patient=meta.patient,
-            order_id=meta.order_id,
-            acquired_at=meta.acquired_at,
-            device=meta.device,
-            filters=meta.filters,
-            **fields,
-        )
+        return cls(ecg_id=ecg_id, **{name: getattr(meta, name) for name in _FROM_INPUT}, **fields)
 
     @classmethod
     def rejected(cls, ecg_id: str, meta: Metadata, code: str, message: str, **fields: Any) -> "Result":
         fields.setdefault("warnings", meta.warnings)
+        fields.setdefault("interpretation", _undetermined(f"Not scored: {message}"))
         return cls.about(ecg_id, meta, status="rejected", reason=Notice(code=code, message=message), **fields)
+
+    @property
+    def meta(self) -> Metadata:
+        """What it took over from its input."""
+        return Metadata(**{name: getattr(self, name) for name in _FROM_INPUT})
+
+    @property
+    def version(self) -> int:
+        return self.revision.version if self.revision else 1
+
+    @property
+    def is_retracted(self) -> bool:
+        return self.revision is not None and self.revision.kind == "retracted"
+
+    @property
+    def is_unidentified(self) -> bool:
+        """A real ECG that waits for someone to name its patient."""
+        return not self.patient.id and self.data_kind == "patient" and not self.is_retracted
+
+    def retracted(self, revision: Revision, message: str) -> "Result":
+        """A rejection with no number left in it, so that no program can take it for a score."""
+        meta = self.meta.model_copy(update={"revision": revision})
+        return self.rejected(self.ecg_id, meta, "retracted", message, interpretation=_undetermined(message))
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
 
     def to_json(self) -> str:
         return self.model_dump_json()
+
+
+def _undetermined(text: str) -> Interpretation:
+    return Interpretation(fragmentation="undetermined", micro_fragmentation="undetermined", text=text)

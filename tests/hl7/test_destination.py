@@ -114,7 +114,7 @@ def test_endless_ar_ends_as_a_refusal_and_the_patience_grows(connect, monkeypatc
         (0, "rejected"),
         (99, "rejected"),
         (101, "rejected"),
-        *((t, "anonymous") for t in (102, 300, 303)),
+        *((t, "scored") for t in (102, 300, 303)),
     ):
         monkeypatch.setattr("fqrs_gateway.transports.mllp.destination.monotonic", lambda now_s=now_s: now_s)
         seen.append(outcome(destination, kind))

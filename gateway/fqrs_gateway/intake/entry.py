@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Final
 
 from fqrs_gateway.formats import MAX_INPUT_BYTES, NO_HINTS, Hints, IdentifiedRejectionError, decode
+from fqrs_gateway.intake.memory import Memory
 from fqrs_gateway.intake.receipt import Receipt
 from fqrs_shared import metrics
 from fqrs_shared.codec import CodecError, decode_recording
@@ -23,8 +24,9 @@ _MAX_REASON_LENGTH: Final = 2_000
 class Intake:
     """Thread-safe. `submit` and `reject` block until Redis has the input, and never raise."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, memory: Memory | None = None) -> None:
         self.store = store
+        self._memory = memory
 
     def submit(self, payload: bytes, origin: Origin, hints: Hints = NO_HINTS) -> Receipt:
         try:

@@ -18,6 +18,11 @@ class Receipt(Frozen):
     ecg_id: str | None = Field(None, description="The id of the result, if there will be one.")
     message_id: str | None = None
     duplicate: bool = Field(False, description="The same was received before, and is not announced again.")
+    action: Literal["score", "withhold", "correct", "retract", "merge", "ignore"] | None = Field(
+        None,
+        description="What follows. `withhold`: scored, but sent to no EHR. `ignore`: rejected as no concern "
+        "of fqrs, which is no fault of the sender.",
+    )
     reason: Notice | None = None
     dead_letter_id: str | None = Field(None, description="Where a rejected input is kept.")
     input_sha256: str | None = Field(None, description="Of the bytes received: matches a receipt to a file.")

@@ -8,11 +8,13 @@ from typing import Final
 
 from fqrs_shared.codec import decode_evidence, decode_result
 from fqrs_shared.evidence import Evidence
+from fqrs_shared.metadata import Metadata
 from fqrs_shared.result import Result
 from fqrs_shared.store.connection import Connection, key, text_fields, translated_errors
 
 _POLL_S: Final = 0.03
 _REVIEW: Final = "review"
+UNIDENTIFIED: Final = "unidentified"
 
 
 @dataclass(frozen=True)
@@ -30,18 +32,33 @@ class StoredResult:
 
 def index_names(result: Result) -> list[str]:
     """The lists in which a result can be found."""
-    names = ["all", *_searches(result.patient.id, result.order_id)]
+    names = ["all", *search_indexes(result)]
     if any(lead.call == "review" for lead in result.fqrs.leads.values()):
         names.append(_REVIEW)
+    if result.is_unidentified:
+        names.append(UNIDENTIFIED)
     return names
 
 
-def _searches(patient_id: str | None, order_id: str | None) -> list[str]:
+def search_indexes(ecg: Result | Metadata) -> list[str]:
+    order = ecg.order
+    numbers = [each.value for each in (order.placer, order.filler) if each] if order else []
+    searches = [
+        *(("order", number) for number in (ecg.order_id, *numbers)),
+        ("patient", ecg.patient.id),
+        ("document", ecg.document_id),
+    ]
+    return [search_name(kind, value) for kind, value in dict.fromkeys(searches) if value]
+
+
+def search_name(kind: str, value: str) -> str:
     # Digests, since key names show in Redis's own logs and tools.
+    return f"{kind}:{hashlib.sha256(value.strip().casefold().encode(errors='replace')).hexdigest()[:24]}"
+
+
+def _searches(patient_id: str | None, order_id: str | None) -> list[str]:
     return [
-        f"{kind}:{hashlib.sha256(value.strip().casefold().encode(errors='replace')).hexdigest()[:24]}"
-        for kind, value in (("order", order_id), ("patient", patient_id))
-        if value
+        search_name(kind, value) for kind, value in (("order", order_id), ("patient", patient_id)) if value
     ]
 
 
@@ -76,11 +93,12 @@ class Results:
         patient_id: str | None = None,
         order_id: str | None = None,
         needs_review: bool = False,
+        unidentified: bool = False,
         before: float | None = None,
         limit: int = 50,
     ) -> list[StoredResult]:
         """Newest first. Ids match whole, in any letter case. For the next page, pass the last `scored_at`."""
-        wanted = _searches(patient_id, order_id)
+        wanted = _searches(patient_id, order_id) + [UNIDENTIFIED] * unidentified
         index = key("index", wanted[0] if wanted else _REVIEW if needs_review else "all")
         found: list[StoredResult] = []
         while len(found) < limit:
@@ -120,6 +138,7 @@ class Results:
 
 def _stored(stored: dict[bytes, bytes], needs_review: bool, has_evidence: bool) -> StoredResult:
     result = decode_result(stored.pop(b"result"))
+    stored.pop(b"withdrawn", None)
     fields = text_fields(stored)
     return StoredResult(
         result=result,

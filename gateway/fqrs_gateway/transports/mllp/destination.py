@@ -5,6 +5,7 @@ from time import monotonic
 from urllib.parse import urlsplit
 
 from fqrs_gateway.delivery.destination import RefusedError, RetryLaterError
+from fqrs_gateway.encodings.filing import Filing
 from fqrs_gateway.encodings.oru import encode_oru
 from fqrs_gateway.hl7.acknowledgement import Acknowledgement
 from fqrs_gateway.hl7.settings import Hl7Settings
@@ -23,11 +24,14 @@ class MllpDestination:
         tls = client_context("ehr_mllp", *files) if url.scheme == "mllps" else None
         self._client = MllpClient(url.hostname or "", url.port or 0, tls, settings.ehr_mllp_timeout_s)
         self._hl7 = hl7
+        self._filing = Filing(self.name, "hl7", hl7)
         self._patience_s = settings.ehr_mllp_patience_s
         self._deferred: tuple[str, float] | None = None
         self._given_up_in_a_row = 0
 
     def deliver(self, result: Result) -> None:
+        if not self._filing.admits(result):
+            return
         answer = self._send(encode_oru(result, self._hl7))
         if answer.outcome == "retry" and self._is_worth_retrying(result.ecg_id):
             raise RetryLaterError("ehr_busy")
