@@ -72,12 +72,12 @@ class Backoff:
         self._delay_s = _FIRST_DELAY_S
         self._cause: str | None = None
 
-    def pause(self, cause: str) -> None:
+    def pause(self, cause: str, at_least_s: float = 0) -> None:
         """`cause` is logged, so it must hold no data."""
         if cause != self._cause:
             log.warning("retrying", what=self._what, cause=cause)
             self._cause = cause
-        self._stop.wait(self._delay_s * random.uniform(0.75, 1))
+        self._stop.wait(max(at_least_s, self._delay_s * random.uniform(0.75, 1)))
         self._delay_s = min(2 * self._delay_s, self._longest_s)
 
     @contextmanager

@@ -6,10 +6,14 @@ from fqrs_shared.result import Result
 
 
 class RetryLaterError(Exception):
-    """The destination may take the result later. `code` is logged, so it must hold no data."""
+    """The destination may take the result later. `code` is logged, so it must hold no data.
 
-    def __init__(self, code: str) -> None:
+    `after_s` is the least that the destination asked to be left alone.
+    """
+
+    def __init__(self, code: str, after_s: float = 0) -> None:
         super().__init__(code)
+        self.after_s = after_s
         self.code = code
 
 

@@ -57,6 +57,7 @@ class Dispatcher(Background):
     ) -> None:
         super().__init__(f"deliver-{destination.name}")
         self._deliveries = store.deliveries
+        self._amendments = store.amendments
         self._gateway = gateway
         self._destination = destination
         self._name = destination.name
@@ -93,10 +94,12 @@ class Dispatcher(Background):
                 metrics.DELIVERIES.labels(self._name, "retry").inc()
                 self._deliveries.acknowledge(self._name, self._acknowledged.settled, error=error.code)
                 self._acknowledged.settled = []
-                self._destination_backoff.pause(error.code)
+                self._destination_backoff.pause(error.code, error.after_s)
                 return
             except RefusedError as error:
                 self._refuse(delivery, error.code, error.message)
+            except StoreUnavailableError:
+                raise
             except Exception as error:
                 # Trying again would fail again, and hold up every result behind this one.
                 log.error("delivery_failed", destination=self._name, ecg_id=delivery.ecg_id, error=error)
@@ -109,6 +112,12 @@ class Dispatcher(Background):
         if delivery.only not in (None, self._name):
             return
         result = decode_result(delivery.frame)
+        if result.revision or delivery.only:
+            turn = self._amendments.turn(self._name, self._gateway, delivery, result.version)
+            if turn == "superseded":
+                return
+            if turn == "wait":
+                raise RetryLaterError("earlier_version_pending")
         # Input that never reached the analysis has no report.
         if self._report_url and result.model:
             link = self._report_url.replace("{ecg_id}", result.ecg_id)

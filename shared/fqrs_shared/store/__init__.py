@@ -6,6 +6,7 @@ from typing import Final
 import redis
 
 from fqrs_shared.settings import SettingsError
+from fqrs_shared.store.amendments import Amendments
 from fqrs_shared.store.audit import Audit, AuditRecord
 from fqrs_shared.store.connection import (
     Connection,
@@ -60,6 +61,7 @@ class Store:
         self.results = Results(self._connection)
         self.deliveries = Deliveries(self._connection)
         self.dead_letters = DeadLetters(self._connection)
+        self.amendments = Amendments(self._connection)
         self.members = Members(self._connection)
         self.audit = Audit(self._connection)
 

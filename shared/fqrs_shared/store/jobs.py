@@ -1,5 +1,6 @@
 """The queue of ECGs that wait for a worker."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ from fqrs_shared.codec import encode_evidence, encode_recording, encode_result
 from fqrs_shared.evidence import Evidence
 from fqrs_shared.recording import Recording
 from fqrs_shared.result import Result
+from fqrs_shared.store.amendments import ChangedError
 from fqrs_shared.store.connection import (
     BLOCK_S,
     Connection,
@@ -50,11 +52,18 @@ class Jobs:
         self._connection = connection
 
     def submit(
-        self, recording: Recording, origin: Origin, *, backfill: bool = False, again: bool = False
+        self,
+        recording: Recording,
+        origin: Origin,
+        *,
+        backfill: bool = False,
+        again: bool = False,
+        terms: Mapping[str, Any] | None = None,
     ) -> bool:
         """Queue an ECG durably. True if it is a duplicate: already scored as this origin needs, or waiting.
 
-        `again` scores it even if it has a result. Raises `StoreFullError` when the sender should wait.
+        `again` scores it even if it has a result. Raises `StoreFullError` when the sender should wait,
+        and `ChangedError` if `terms`, which come from `Amendments`, no longer hold.
         """
         settings = self._connection.settings
         arguments = {
@@ -64,8 +73,11 @@ class Jobs:
             "again": again,
             "max_queue": settings.max_backfill_queue if backfill else settings.max_queue,
             "policy": settings.policy(),
+            **(terms or {}),
         }
         outcome = self._connection.admit("submit", arguments, encode_recording(recording))
+        if outcome == b"changed":
+            raise ChangedError
         if outcome == b"full":
             raise StoreFullError("The queue is full.")
         return bool(outcome == b"duplicate")

@@ -4,6 +4,7 @@ import secrets
 
 from fqrs_gateway.delivery.destination import RetryLaterError
 from fqrs_gateway.encodings.by_name import encoders
+from fqrs_gateway.encodings.filing import Filing
 from fqrs_gateway.hl7.settings import Hl7Settings
 from fqrs_gateway.transports.mqtt.connection import Connection, MqttError, connect
 from fqrs_gateway.transports.mqtt.settings import OFF, MqttSettings
@@ -17,11 +18,15 @@ class MqttDestination:
         self.settle_s = settings.mqtt_settle_s
         self._settings = settings
         self._interrupted = False
-        self._encode = encoders(Hl7Settings.load())[settings.mqtt_result_format]
+        hl7 = Hl7Settings.load()
+        self._encode = encoders(hl7)[settings.mqtt_result_format]
+        self._filing = Filing(self.name, settings.mqtt_result_format, hl7)
         self._client_id = f"{settings.mqtt_client_id}-out-{secrets.token_hex(4)}"
         self._connection: Connection | None = None
 
     def deliver(self, result: Result) -> None:
+        if not self._filing.admits(result):
+            return
         payload = self._encode(result)
         try:
             if self._connection is None or not self._connection.alive:

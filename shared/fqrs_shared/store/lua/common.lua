@@ -121,7 +121,27 @@ local function trim_evidence(max_bytes, max_age_s)
   end
 end
 
+local function keep_evidence(ecg_id, frame, policy)
+  drop_evidence(ecg_id)
+  redis.call('SET', key('evidence', ecg_id), frame)
+  redis.call('ZADD', key('evidence'), now, ecg_id)
+  redis.call('HINCRBY', SIZES, 'evidence', #frame)
+  trim_evidence(policy.evidence_bytes, policy.evidence_s)
+end
+
 -- Results. `about` says where the ECG came from; `args.indexes` names the lists that should find it.
+
+local function add_to_index(name, keep_s)
+  redis.call('ZREMRANGEBYSCORE', key('index', name), '-inf', now - keep_s)
+  redis.call('ZADD', key('index', name), now, args.ecg_id)
+  redis.call('PEXPIRE', key('index', name), math.ceil(keep_s * 1000))
+end
+
+-- Differs once the ECG's result or job has changed.
+local function state_of(ecg_id)
+  return (redis.call('HGET', key('result', ecg_id), 'scored_at') or '') .. '|' ..
+    (redis.call('HGET', key('job', ecg_id), 'entry') or '')
+end
 
 local function store_result(frame, about, policy)
   local result = key('result', args.ecg_id)
@@ -131,11 +151,7 @@ local function store_result(frame, about, policy)
   redis.call('PEXPIRE', result, math.ceil(keep_s * 1000))
   if not about.backfill then
     redis.call('ZREM', key('index', 'review'), args.ecg_id)
-    for _, name in ipairs(args.indexes) do
-      redis.call('ZREMRANGEBYSCORE', key('index', name), '-inf', now - keep_s)
-      redis.call('ZADD', key('index', name), now, args.ecg_id)
-      redis.call('PEXPIRE', key('index', name), math.ceil(keep_s * 1000))
-    end
+    for _, name in ipairs(args.indexes) do add_to_index(name, keep_s) end
   end
   if about.announce then
     redis.call('XADD', RESULTS, '*', 'ecg_id', args.ecg_id, 'result', frame, 'received_at', about.received_at)

@@ -14,13 +14,7 @@ if current then
     store_result(ARGV[2], {announce = announce == '1', backfill = queue == 'backfill', transport = transport,
       cart = cart, received_at = received_at}, policy)
   end
-  if #ARGV[3] > 0 then
-    drop_evidence(args.ecg_id)
-    redis.call('SET', key('evidence', args.ecg_id), ARGV[3])
-    redis.call('ZADD', key('evidence'), now, args.ecg_id)
-    redis.call('HINCRBY', SIZES, 'evidence', #ARGV[3])
-    trim_evidence(policy.evidence_bytes, policy.evidence_s)
-  end
+  if #ARGV[3] > 0 then keep_evidence(args.ecg_id, ARGV[3], policy) end
   if args.letter then store_dead_letter(redis.call('HGET', job, 'recording')) end
   retire_entry(queue, entry)
   redis.call('DEL', job)

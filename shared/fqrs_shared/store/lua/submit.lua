@@ -12,8 +12,12 @@ local function is_covered()
   return args.backfill or redis.call('EXISTS', key('evidence', args.ecg_id)) == 1
 end
 
+-- What the gateway knew when it decided must still hold.
+if args.unless_any and redis.call('EXISTS', unpack(args.unless_any)) > 0 then return 'changed' end
+if args.replaces and args.replaces ~= state_of(args.ecg_id) then return 'changed' end
+
 note_cart()
-if is_covered() then
+if not args.replaces and is_covered() then
   if args.backfill then redis.call('EXPIRE', key('result', args.ecg_id), BACKFILL_RESULT_S, 'GT') end
   count('duplicate')
   return 'duplicate'
@@ -26,6 +30,8 @@ local entry = redis.call('XADD', key('jobs', queue), '*', 'ecg_id', args.ecg_id)
 redis.call('HSET', job, 'recording', ARGV[2], 'queue', queue, 'entry', entry, 'attempts', 0,
   'received_at', now, 'announce', args.announce and 1 or 0, 'again', args.again and 1 or 0,
   'transport', args.transport, 'cart', args.cart, 'policy', cjson.encode(args.policy))
+for _, name in ipairs(args.indexes or {}) do add_to_index(name, args.policy.result_s) end
+if args.mark then redis.call('SET', args.mark, 1, 'PX', math.ceil(args.policy.result_s * 1000)) end
 -- Each ring wakes one idle worker.
 if redis.call('LLEN', key('doorbell')) < BATCH then redis.call('LPUSH', key('doorbell'), 1) end
 count('accepted')
