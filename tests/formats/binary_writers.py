@@ -158,7 +158,7 @@ def _scp_section(number, body):
     return _with_crc(struct.pack("<HIBB", number, 16 + len(body), 20, 20) + reserved + body)
 
 
-def scp(ecg, changes=None):
+def scp(ecg, changes=None, own_tags=None):
     """`changes` replaces sections by number; None leaves one out."""
     tags = {
         0: "Müller\0".encode("latin-1"),
@@ -166,9 +166,11 @@ def scp(ecg, changes=None):
         2: b"MRN1\0",
         5: struct.pack("<HBB", 1960, 5, 31),
         8: b"\2",
+        14: bytes(16) + b"\1" + bytes(19),  # Latin-1.
         25: struct.pack("<HBB", 2026, 1, 5),
         26: bytes([9, 30, 0]),
         28: struct.pack("<H", 40),
+        **(own_tags or {}),
         255: b"",
     }
     bodies = {

@@ -85,8 +85,7 @@ def test_faults_are_named(short_ecg):
     assert "truncated" in refusal(zipped(files | {"rec.dat": data[:-2]})).message
     assert refusal(zipped(files | wfdb_files(short_ecg, "other"))).code == "multiple_recordings"
     assert (
-        refusal(zipped(files | {"rec.hea": header.replace(b" 16 2", b" 516 2")})).code
-        == "unsupported_variant"
+        refusal(zipped(files | {"rec.hea": header.replace(b" 16 2", b" 17 2")})).code == "unsupported_variant"
     )
     assert refusal(b"rec/2 8 500 10\nfirst 5\nsecond 5").code == "unsupported_variant"
     assert warning_codes(decode(zipped(files | {"rec.dat": b"\x7f" + data[1:]}))) == ["checksum_mismatch"]

@@ -1,10 +1,12 @@
 """HL7 v3 annotated ECG (aECG). The median beat is a derived series, and is never read."""
 
+import re
 from datetime import datetime
 from typing import Final
 
 from fqrs_gateway.formats.common import fields
 from fqrs_gateway.formats.common.assembly import Assembly, Values
+from fqrs_gateway.formats.common.doubts import Doubts
 from fqrs_gateway.formats.common.units import Hints, rate_from_interval, seconds_per
 from fqrs_gateway.formats.common.xml_document import (
     Element,
@@ -20,6 +22,7 @@ from fqrs_shared.metadata import Device, Filters, Metadata, Patient
 from fqrs_shared.recording import Recording
 from fqrs_shared.timestamps import timestamp
 
+_OID: Final = re.compile(r"(?:urn:oid:)?\d+(?:\.\d+)+")
 _EPOCH: Final = datetime.fromisoformat("2000-01-01")
 
 
@@ -40,7 +43,9 @@ def read_aecg(root: Element, hints: Hints) -> Recording:
             rate_hz, start_s = hints.rate_hz(_rate_hz(clock)), _start_s(clock)
             first_s = start_s if first_s is None else first_s
             for sequence in (each for each in sequences if not _is_time(each)):
-                if lead := assembly.lead(content(sequence, "code/@code")):
+                if lead := assembly.lead(
+                    content(sequence, "code/@code"), content(sequence, "code/@displayName")
+                ):
                     microvolts = _microvolts(find(sequence, "value"), lead, hints)
                     assembly.add(lead, microvolts, rate_hz, round(1000 * (start_s - first_s), 3), index)
         return assembly.finish(ragged=True)
@@ -79,6 +84,7 @@ def _metadata(root: Element, series: Element | None) -> Metadata:
     subject = find(root, ".//trialSubject")
     person = find(subject, "subjectDemographicPerson")
     author = find(series, "author/seriesAuthor")
+    doubts = Doubts()
     times = (
         content(root, "effectiveTime/low/@value"),
         content(root, "effectiveTime/center/@value"),
@@ -86,16 +92,16 @@ def _metadata(root: Element, series: Element | None) -> Metadata:
         content(series, "effectiveTime/low/@value"),
     )
     return Metadata(
-        message_id=field(root, "id/@root", "id/@extension"),
+        message_id="^".join(filter(None, (field(root, "id/@root"), field(root, "id/@extension")))) or None,
         patient=Patient(
             # Mindray's carts leave the subject's id out, and add an element of their own.
-            id=field(subject, "id/@extension") or field(person, "PatientID"),
+            id=field(subject, "id/@extension") or field(person, "PatientID") or _own_root(subject),
             family_name=field(person, "name/family", "name"),
             given_name=field(person, "name/given"),
-            birth_date=fields.date_and_time(content(person, "birthTime/@value")),
+            birth_date=doubts.birth_date(content(person, "birthTime/@value")),
             sex=fields.sex(content(person, "administrativeGenderCode/@code")),
         ),
-        acquired_at=next(filter(None, map(timestamp, times)), None),
+        acquired_at=next(filter(None, map(doubts.acquired_at, times)), None),
         device=Device(
             manufacturer=field(author, "manufacturerOrganization/name"),
             model=field(author, "manufacturedSeriesDevice/manufacturerModelName"),
@@ -112,7 +118,14 @@ def _metadata(root: Element, series: Element | None) -> Metadata:
             notch_hz=_filter_hz(series, "FILTER_NOTCH"),
         ),
         source_format="aecg",
+        warnings=doubts.warnings,
     )
+
+
+def _own_root(subject: Element | None) -> str | None:
+    """An OID may stand for a whole trial. Any other root without an extension is the subject's id."""
+    root = field(subject, "id/@root")
+    return None if root is None or _OID.fullmatch(root) or content(subject, "id/@nullFlavor") else root
 
 
 def _filter_hz(series: Element | None, kind: str) -> float | None:

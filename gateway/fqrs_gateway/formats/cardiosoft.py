@@ -2,6 +2,7 @@
 
 from fqrs_gateway.formats.common import fields
 from fqrs_gateway.formats.common.assembly import Assembly
+from fqrs_gateway.formats.common.doubts import Doubts
 from fqrs_gateway.formats.common.units import Hints
 from fqrs_gateway.formats.common.xml_document import (
     Element,
@@ -15,6 +16,8 @@ from fqrs_gateway.formats.common.xml_document import (
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.metadata import Device, Filters, Metadata, Patient
 from fqrs_shared.recording import Recording
+
+_DAY, _CLOCK = ("Year", "Month", "Day"), ("Hour", "Minute", "Second")
 
 
 def read_cardiosoft(root: Element, hints: Hints) -> Recording:
@@ -44,17 +47,18 @@ def _add_strips(assembly: Assembly, section: Element, hints: Hints) -> None:
 def _metadata(root: Element) -> Metadata:
     patient, filters = find(root, "PatientInfo"), find(root, "FilterSetting")
     notches_hz = [hz for hz in (50, 60) if content(filters, f"Filter{hz}Hz").lower() == "yes"]
+    observed, doubts = find(root, "ObservationDateTime"), Doubts()
     return Metadata(
         message_id=field(root, "UID/DICOMStudyUID"),
         patient=Patient(
             id=field(patient, "PID"),
             family_name=field(patient, "Name/FamilyName"),
             given_name=field(patient, "Name/GivenName"),
-            birth_date=fields.date_and_time(_moment(find(patient, "BirthDateTime"))),
+            birth_date=doubts.birth_date(_joined(find(patient, "BirthDateTime"), _DAY)),
             sex=fields.sex(content(patient, "Gender")),
         ),
         order_id=field(root, "PatientVisit/OrderNumber"),
-        acquired_at=_moment(find(root, "ObservationDateTime")),
+        acquired_at=doubts.acquired_at(_joined(observed, _DAY), _joined(observed, _CLOCK)),
         device=Device(manufacturer="GE", model=field(root, "ClinicalInfo/DeviceInfo/Desc")),
         filters=Filters(
             high_pass_hz=fields.frequency_hz(content(filters, "HighPass")),
@@ -62,12 +66,9 @@ def _metadata(root: Element) -> Metadata:
             notch_hz=notches_hz[0] if notches_hz else None,
         ),
         source_format="cardiosoft",
+        warnings=doubts.warnings,
     )
 
 
-def _moment(element: Element | None) -> str | None:
-    day, clock = (
-        "".join(value.zfill(2) for part in parts if (value := content(element, part)))
-        for parts in (("Year", "Month", "Day"), ("Hour", "Minute", "Second"))
-    )
-    return fields.date_and_time(day, clock)
+def _joined(element: Element | None, parts: tuple[str, ...]) -> str:
+    return "".join(value.zfill(2) for part in parts if (value := content(element, part)))

@@ -10,6 +10,7 @@ from typing import Final
 import numpy as np
 
 from fqrs_gateway.formats.common import containers, fields
+from fqrs_gateway.formats.common.doubts import ENCODING_ASSUMED
 from fqrs_gateway.formats.common.fields import UNRECOGNISED
 from fqrs_gateway.formats.common.limits import MAX_GZIP_LAYERS, check_size
 from fqrs_gateway.formats.common.units import NO_HINTS, Hints
@@ -20,10 +21,10 @@ from fqrs_gateway.formats.hl7v2.reader import read_hl7
 from fqrs_gateway.formats.message.model import EcgMessage, read_message
 from fqrs_gateway.formats.message.samples import parse_with_samples
 from fqrs_gateway.formats.registry import BINARY_FORMATS, XML_FORMATS
+from fqrs_gateway.formats.unknown import UNKNOWN_BINARY, refuse_other_kinds, unrecognised
 from fqrs_gateway.formats.wfdb.header import is_header, parse_header
 from fqrs_gateway.formats.wfdb.record import read_wfdb
 from fqrs_shared.errors import RejectionError, check_count
-from fqrs_shared.metadata import Notice
 from fqrs_shared.recording import Recording
 from fqrs_shared.text import decode_text
 
@@ -32,6 +33,7 @@ _XML_ENCODING: Final = re.compile(rb"\s*+<\?xml[^>]*?encoding\s*=\s*[\"']([^\"']
 _BINARY: Final = re.compile(r"[\0-\x08\x0e-\x19]")
 _FIRST_CHARACTER: Final = re.compile(r"\s*+(.?)")
 _SNIFFED: Final = 1024
+_STRAY_CONTROLS: Final = 16
 # What arithmetic on impossible sizes and offsets raises, past the checks that name a cause.
 _DAMAGE: Final = (ValueError, LookupError, ArithmeticError, RecursionError, struct.error)
 
@@ -64,6 +66,7 @@ def _decode_file(payload: bytes, hints: Hints) -> Recording:
     for recognises, read in BINARY_FORMATS:
         if recognises(payload):
             return read(payload, hints)
+    refuse_other_kinds(payload)
     declared = _XML_ENCODING.match(payload, 0, _SNIFFED)
     text, guessed = decode_text(payload, declared[1].decode("latin-1") if declared else None)
     if _HL7.match(text):
@@ -76,19 +79,20 @@ def _decode_text(text: str, hints: Hints) -> Recording:
     first = match[1] if (match := _FIRST_CHARACTER.match(text)) else ""
     if not first:
         raise RejectionError("empty_input", "The input is empty.")
+    # Raw samples may begin with any byte, and text with a stray control character is still text.
+    if len(_BINARY.findall(text, 0, _SNIFFED)) > (_STRAY_CONTROLS if first in "{<" else 0):
+        raise unrecognised(UNKNOWN_BINARY)
     if first == "{":
         return _decode_json(text, hints)
     if first == "<":
         return _decode_xml(text, hints)
-    if _BINARY.search(text, 0, _SNIFFED):
-        raise _unrecognised("If it is a WFDB signal file, it needs its .hea header.")
     if first == "[" and text.rstrip().endswith("]"):
-        raise _unrecognised("A JSON message is one object, not an array.")
+        raise unrecognised("A JSON message is one object, not an array.")
     if is_header(text):
         return read_wfdb(parse_header(text), {}, hints)
     if table := find_table(text):
         return read_csv(table, hints)
-    raise _unrecognised("If it is a table, it needs a header that names the leads: I, II, V1 and so on.")
+    raise unrecognised("If it is a table, it needs a header that names the leads: I, II, V1 and so on.")
 
 
 def _decode_json(text: str, hints: Hints) -> Recording:
@@ -96,7 +100,7 @@ def _decode_json(text: str, hints: Hints) -> Recording:
     if "resourceType" in document:
         return read_fhir(document, hints)
     if document.keys().isdisjoint(EcgMessage.model_fields):
-        raise _unrecognised("It is JSON, but neither FHIR nor an ECG message, which has a field named leads.")
+        raise unrecognised("It is JSON, but neither FHIR nor an ECG message, which has a field named leads.")
     return read_message(document, hints)
 
 
@@ -105,22 +109,14 @@ def _decode_xml(text: str, hints: Hints) -> Recording:
     name = local_name(root)
     if reader := XML_FORMATS.get(name.rpartition(".")[2].lower()):
         return reader(root, hints)
-    raise _unrecognised(f"It is XML with the root element {name[:60]!r}.")
-
-
-def _unrecognised(detail: str) -> RejectionError:
-    return RejectionError(UNRECOGNISED, f"The input is in none of the supported ECG formats. {detail}")
+    raise unrecognised(f"It is XML with the root element {name[:60]!r}.")
 
 
 def _with_encoding_warning(recording: Recording) -> Recording:
     meta = recording.meta
     if f"{meta.message_id}{meta.order_id}{meta.patient.model_dump_json()}".isascii():
         return recording
-    notice = Notice(
-        code="encoding_assumed",
-        message="The input is not UTF-8 and names no code page, so names were read as Windows-1252.",
-    )
-    return recording.with_meta(warnings=(*meta.warnings, notice))
+    return recording.with_meta(warnings=(*meta.warnings, ENCODING_ASSUMED))
 
 
 def _decode_archive(members: dict[PurePosixPath, bytes], hints: Hints) -> Recording:
@@ -132,7 +128,7 @@ def _decode_archive(members: dict[PurePosixPath, bytes], hints: Hints) -> Record
             "The archive holds several ECGs. Unpack it, and send or score each of them.",
         )
     if not outcomes:
-        raise _unrecognised("It is an archive without an ECG. Save an Excel workbook as CSV.")
+        raise unrecognised("It is an archive without an ECG. Save an Excel workbook as CSV.")
     if isinstance(outcomes[0], RejectionError):
         raise outcomes[0]
     return outcomes[0]

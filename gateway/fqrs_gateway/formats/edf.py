@@ -8,19 +8,21 @@ from numpy.typing import NDArray
 
 from fqrs_gateway.formats.common import fields
 from fqrs_gateway.formats.common.assembly import Assembly, Values
+from fqrs_gateway.formats.common.dates import read_moment
+from fqrs_gateway.formats.common.doubts import Doubts
 from fqrs_gateway.formats.common.limits import MAX_CHANNELS, MAX_NODES, MAX_SAMPLES
+from fqrs_gateway.formats.common.padding import is_leap, padded_end
 from fqrs_gateway.formats.common.units import Hints, rate_from_interval
 from fqrs_shared.errors import check_count
 from fqrs_shared.metadata import Device, Filters, Metadata, Patient
 from fqrs_shared.recording import Recording
 from fqrs_shared.text import decode_text
-from fqrs_shared.timestamps import timestamp
 
 Bytes = NDArray[np.uint8]
 
 _BLOCK_BYTES: Final = 256
 _HEADER: Final = re.compile(rb"(?s)(?:0 {7}|\xffBIOSEMI).{176}(?= *\d)[\d \0]{8}.{44}[-\d \0]{8}")
-_MONTHS: Final = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_PLUS_DATE: Final = re.compile(r"\d\d-[A-Za-z]{3}-\d{4}")
 _SIGNAL_FIELD_BYTES: Final = (16, 80, 8, 8, 8, 8, 8, 80, 8)
 # EDF's two-digit years run from 1985 to 2084.
 _FIRST_YEAR: Final = 1985
@@ -49,16 +51,37 @@ def read_edf(payload: bytes, hints: Hints) -> Recording:
         blocks = _blocks(payload, signals, width)
         record_s = fields.required_number(_text(payload[244:252]), "The EDF record duration")
         onsets_s = _onsets_s(signals, blocks) if payload[193:197] == b"DF+D" else None
-        for signal, block in zip(signals, blocks, strict=True):
-            if not (lead := assembly.lead(signal.label)):
-                continue
-            check_count(block.size // width, MAX_SAMPLES, "samples")
-            microvolts = _microvolts(block, signal, width, hints)
+        leads = assembly.leads(_labels(signals, hints))
+        read = [each for each in zip(leads, signals, blocks, strict=True) if each[0]]
+        check_count(sum(block.size for _, _, block in read) // width, MAX_SAMPLES, "samples")
+        records = [_microvolts(block, signal, width, hints) for _, signal, block in read]
+        padded = _padded_samples(records, record_s)
+        for (lead, signal, _), microvolts in zip(read, records, strict=True):
             rate_hz = rate_from_interval(record_s / microvolts.shape[1])
-            assembly.add(lead, _join_records(microvolts, onsets_s, rate_hz), rate_hz)
+            assembly.add(str(lead), _join_records(microvolts, onsets_s, rate_hz)[: -padded or None], rate_hz)
             if assembly.meta.filters == Filters():
                 assembly.update(filters=_filters(signal.filters))
         return assembly.finish()
+
+
+def _labels(signals: list[_Signal], hints: Hints) -> list[str]:
+    named = iter(hints.labels([signal.label for signal in signals if not _is_annotations(signal)]))
+    return ["" if _is_annotations(signal) else next(named) for signal in signals]
+
+
+def _is_annotations(signal: _Signal) -> bool:
+    return signal.label.endswith("DF Annotations")
+
+
+def _padded_samples(records: list[Values], record_s: float) -> int:
+    """Data records are of one length, so a writer fills the last with zeros or with the digital minimum."""
+    if len({lead.shape for lead in records}) != 1:
+        return 0
+    rate_hz = rate_from_interval(record_s / records[0].shape[1])
+    microvolts = np.stack([lead.ravel() for lead in records], dtype=np.float32)
+    count = padded_end(microvolts, rate_hz)
+    # A still stretch of whole records was recorded so, and is for the analysis to judge.
+    return count if count <= records[0].shape[1] or is_leap(microvolts, count) else 0
 
 
 def _text(field: bytes) -> str:
@@ -111,7 +134,7 @@ def _microvolts(block: Bytes, signal: _Signal, width: int, hints: Hints) -> Valu
 def _onsets_s(signals: list[_Signal], blocks: list[Bytes]) -> NDArray[np.float64]:
     """In an interrupted recording, each record's first annotation says when it began."""
     for signal, block in zip(signals, blocks, strict=True):
-        if signal.label.endswith("DF Annotations"):
+        if _is_annotations(signal):
             check_count(len(block), MAX_NODES, "records in an interrupted recording")
             stamps = (_text(row.tobytes().partition(b"\x14")[0]) for row in block)
             return np.array([fields.required_number(stamp, "An EDF+ record's time") for stamp in stamps])
@@ -131,18 +154,23 @@ def _join_records(records: Values, onsets_s: NDArray[np.float64] | None, rate_hz
 
 
 def _metadata(payload: bytes) -> Metadata:
-    recording = _subfields(_text(payload[88:168]))
+    doubts = Doubts()
+    patient, described = (doubts.text(payload[at : at + 80].replace(b"\0", b" ")) or "" for at in (8, 88))
+    recording = _subfields(described)
     dated = recording[:1] == ["Startdate"]
     day, order_id, _, equipment = (recording[1:] * dated + [None] * 4)[:4]
     # EDF+ anonymises a date as "Startdate X", and leaves 01.01.85 in the old field.
     short_day = None if dated and not day else _short_day(_text(payload[168:176]))
     is_plus = payload[193:196] == b"DF+"
     return Metadata(
-        patient=_patient(_text(payload[8:88])),
+        patient=_patient(patient, doubts),
         order_id=order_id if is_plus else None,
-        acquired_at=fields.date_and_time(_day(day) or short_day, _text(payload[176:184]).replace(".", ":")),
+        acquired_at=doubts.acquired_at(
+            read_moment(day or "") or short_day or day, _text(payload[176:184]).replace(".", ":")
+        ),
         device=Device(model=equipment if is_plus else None),
         source_format="edf",
+        warnings=doubts.warnings,
     )
 
 
@@ -150,27 +178,21 @@ def _subfields(text: str) -> list[str | None]:
     return [None if word == "X" else word for word in text.split()]
 
 
-def _patient(text: str) -> Patient:
+def _patient(text: str, doubts: Doubts) -> Patient:
     """EDF+ has code, sex, birth date and name. In plain EDF's free text, only a lone code is an id."""
     words = _subfields(text)
     if len(words) >= 4 and words[1] in ("M", "F", None):
         name = words[3] and words[3].replace("_", " ")
-        return Patient(id=words[0], sex=fields.sex(words[1]), birth_date=_day(words[2]), family_name=name)
-    if len(words) == 1 and re.search(r"\d", text) and not _day(text):
+        born = doubts.birth_date(words[2])
+        return Patient(id=words[0], sex=fields.sex(words[1]), birth_date=born, family_name=name)
+    if len(words) == 1 and re.search(r"\d", text) and not _PLUS_DATE.fullmatch(text):
         return Patient(id=text)
     return Patient()
 
 
-def _day(text: str | None) -> str | None:
-    match = re.fullmatch(r"(\d\d)-(\w{3})-(\d{4})", (text or "").upper())
-    if not match or match[2] not in _MONTHS:
-        return None
-    return timestamp(f"{match[3]}-{_MONTHS.index(match[2]) + 1:02}-{match[1]}")
-
-
 def _short_day(text: str) -> str | None:
     if not (match := re.fullmatch(r"(\d\d)\D(\d\d)\D(\d\d)", text, re.ASCII)):
-        return None
+        return text
     return f"{_FIRST_YEAR + (int(match[3]) - _FIRST_YEAR) % 100}-{match[2]}-{match[1]}"
 
 

@@ -1,12 +1,13 @@
 """GE MUSE RestingECG XML."""
 
-import re
 import zlib
 
 import numpy as np
 
 from fqrs_gateway.formats.common import fields
 from fqrs_gateway.formats.common.assembly import Assembly, Values
+from fqrs_gateway.formats.common.dates import Order
+from fqrs_gateway.formats.common.doubts import Doubts
 from fqrs_gateway.formats.common.units import Hints
 from fqrs_gateway.formats.common.xml_document import (
     Element,
@@ -39,9 +40,7 @@ def read_muse(root: Element, hints: Hints) -> Recording:
                     start_ms = _start_ms(strip, channel, rate_hz)
                     assembly.add(lead, _microvolts(channel, lead, hints), rate_hz, start_ms, index)
                     if content(channel, "LeadOff").upper() == "TRUE":
-                        assembly.warn(
-                            "cart_lead_off", f"The cart saw an electrode come off, first in {lead}."
-                        )
+                        assembly.warn_lead_off(lead)
         return assembly.finish(ragged=True)
 
 
@@ -65,24 +64,25 @@ def _microvolts(channel: Element, lead: str, hints: Hints) -> Values:
         raise RejectionError("checksum_mismatch", f"Lead {lead} is damaged: it fails its CRC32 checksum.")
     step = required_number(channel, "LeadAmplitudeUnitsPerBit")
     unit_uv = hints.microvolts_per(content(channel, "LeadAmplitudeUnits"))
-    return np.frombuffer(data, f"<i{size:.0f}").astype(np.float64) * (step * unit_uv)
+    baseline = number(channel, "FirstSampleBaseline") or 0
+    return (np.frombuffer(data, f"<i{size:.0f}").astype(np.float64) + baseline) * (step * unit_uv)
 
 
 def _metadata(root: Element, strip: Element | None) -> Metadata:
     patient, test = find(root, "PatientDemographics"), find(root, "TestDemographics")
     high_pass = fields.frequency_hz(content(strip, "HighPassFilter"))
+    doubts = Doubts()
+    born, acquired = content(patient, "DateofBirth"), content(test, "AcquisitionDate")
     return Metadata(
         patient=Patient(
             id=field(patient, "PatientID"),
             family_name=field(patient, "PatientLastName"),
             given_name=field(patient, "PatientFirstName"),
-            birth_date=fields.date_and_time(_year_first(content(patient, "DateofBirth"))),
+            birth_date=doubts.birth_date(born, _order(born)),
             sex=fields.sex(content(patient, "Gender")),
         ),
         order_id=field(root, "Order/HISOrderNumber", "Order/OrderNumber", "Order/RequisitionNumber"),
-        acquired_at=fields.date_and_time(
-            _year_first(content(test, "AcquisitionDate")), content(test, "AcquisitionTime")
-        ),
+        acquired_at=doubts.acquired_at(acquired, content(test, "AcquisitionTime"), _order(acquired)),
         device=Device(
             model=field(test, "AcquisitionDevice"), serial_number=field(root, "PharmaData/PharmaCartID")
         ),
@@ -92,9 +92,10 @@ def _metadata(root: Element, strip: Element | None) -> Metadata:
             notch_hz=fields.frequency_hz(content(strip, "ACFilter")),
         ),
         source_format="muse",
+        warnings=doubts.warnings,
     )
 
 
-def _year_first(day: str) -> str:
-    """MUSE writes MM-DD-YYYY."""
-    return re.sub(r"^(\d\d)-(\d\d)-(\d{4})$", r"\3-\1-\2", day)
+def _order(day: str) -> Order | None:
+    """MUSE writes MM-DD-YYYY. Other separators come from a locale, whose order is unknown."""
+    return "month_first" if day.count("-") == 2 else None

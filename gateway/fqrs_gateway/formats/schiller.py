@@ -2,6 +2,7 @@
 
 from fqrs_gateway.formats.common import fields
 from fqrs_gateway.formats.common.assembly import Assembly
+from fqrs_gateway.formats.common.doubts import Doubts
 from fqrs_gateway.formats.common.units import Hints
 from fqrs_gateway.formats.common.xml_document import (
     Element,
@@ -50,16 +51,17 @@ def _metadata(root: Element) -> Metadata:
         content(each, "name").upper(): fields.frequency_hz(content(each, "value"))
         for each in find_all(root, ".//filters_data/filter")
     }
+    doubts = Doubts()
     return Metadata(
         patient=Patient(
             id=field(patient, "id"),
             family_name=field(patient, "lastname"),
             given_name=field(patient, "firstname"),
-            birth_date=fields.date_and_time(content(patient, "birthdate")),
+            birth_date=doubts.birth_date(content(patient, "birthdate")),
             sex=fields.sex(content(patient, "gender")),
         ),
         order_id=field(exam, "order_id"),
-        acquired_at=fields.date_and_time(
+        acquired_at=doubts.acquired_at(
             content(exam, "startdatetime/date"), content(exam, "startdatetime/time")
         ),
         device=Device(manufacturer=field(hardware, "vendor"), model=field(hardware, "model", "type")),
@@ -69,4 +71,5 @@ def _metadata(root: Element) -> Metadata:
             notch_hz=filters.get("MAINS"),
         ),
         source_format="schiller",
+        warnings=doubts.warnings,
     )

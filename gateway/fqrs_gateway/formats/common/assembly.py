@@ -1,16 +1,28 @@
 """Gathers the channels that a reader finds into one recording, by the same rules for every format."""
 
-import re
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Sequence
 from types import TracebackType
 from typing import Any, Final, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fqrs_gateway.formats.common.leads import canonical_lead
+from fqrs_gateway.formats.common.leads import (
+    agreed_lead,
+    canonical_lead,
+    false_names,
+    is_other_lead,
+    leads_of,
+)
 from fqrs_gateway.formats.common.limits import MAX_CHANNELS, MAX_SAMPLES
+from fqrs_gateway.formats.common.strips import (
+    SIMULTANEOUS_WITHIN_MS,
+    Trace,
+    by_size,
+    is_full,
+    join_consecutive,
+)
 from fqrs_shared.errors import RejectionError, check_count
 from fqrs_shared.leads import INDEPENDENT_LEADS
 from fqrs_shared.metadata import Metadata, Notice
@@ -18,11 +30,6 @@ from fqrs_shared.recording import Recording
 
 Values = NDArray[np.floating[Any]]
 
-# Multiplexed converters skew their channels by a fraction of this.
-_SIMULTANEOUS_WITHIN_MS: Final = 2.0
-# Longer than a median beat or a column of a 3 x 4 printout.
-_FULL_STRIP_S: Final = 4.0
-_CHANNEL_NUMBER: Final = re.compile(r"(?:lead|l|d)[\s_]*(?:[4-9]|0)|c[\s_]*(?:0|1[0-2])", re.IGNORECASE)
 _NAMES_SHOWN: Final = 12
 
 
@@ -37,21 +44,16 @@ class IdentifiedRejectionError(RejectionError):
         return type(self), (self.code, self.message, self.meta)
 
 
-@dataclass(frozen=True)
-class _Trace:
-    lead: str
-    microvolts: Values
-    rate_hz: float
-    start_ms: float
-
-
 class Assembly:
     """Used as a context manager, it adds `meta` to any rejection raised inside."""
 
     def __init__(self, meta: Metadata) -> None:
         self.meta = meta
-        self._strips: dict[int, dict[str, _Trace]] = defaultdict(dict)
+        self._strips: dict[int, dict[str, Trace]] = defaultdict(dict)
+        self._names: list[str] = []
+        self._trusted: list[str] = []
         self._ignored: list[str] = []
+        self._unusable: dict[str, str] = {}
         self._channel_count = 0
         self._sample_count = 0
 
@@ -63,20 +65,41 @@ class Assembly:
             raise IdentifiedRejectionError(error.code, error.message, self.meta) from None
 
     def lead(self, *labels: object) -> str | None:
-        """The standard lead that the first recognised label names. None: skip this channel."""
-        self._channel_count += 1
-        check_count(self._channel_count, MAX_CHANNELS, "channels")
+        """The standard lead on which all of a channel's labels and codes agree. None: skip this channel."""
         names = [str(label) for label in labels if label]
-        lead = next(filter(None, map(canonical_lead, names)), None)
-        if lead is None and names:
-            self._ignored.append(names[-1].strip()[:30])
+        lead = agreed_lead(names)
+        if names and not lead:
+            self._ignored.append(next(filter(is_other_lead, reversed(names)), names[-1]))
+        # A name that another one backs is beyond doubt.
+        if len(recognised := [name for name in names if canonical_lead(name)]) == 1 and lead:
+            self._trusted.extend(recognised)
+        self._names.extend(names if len(recognised) < 2 or not lead else [lead])
+        self._count_channels(1)
         return lead
+
+    def leads(self, labels: Sequence[str]) -> list[str | None]:
+        """As `lead`, for formats whose labels are free text. Seen together, false names can be left out."""
+        self._count_channels(len(labels))
+        leads = leads_of(labels)
+        self._ignored.extend(label for label, lead in zip(labels, leads, strict=True) if label and not lead)
+        return leads
+
+    def leave_out(self, lead: str, why: str) -> None:
+        """For a lead that the input itself marks as worthless, in place of `add`."""
+        self._unusable[lead] = why
+
+    def warn_lead_off(self, lead: str) -> None:
+        self.warn("cart_lead_off", f"The cart saw an electrode come off, first in {lead}.")
+
+    def _count_channels(self, count: int) -> None:
+        self._channel_count += count
+        check_count(self._channel_count, MAX_CHANNELS, "channels")
 
     def add(self, lead: str, microvolts: Values, rate_hz: float, start_ms: float = 0, strip: int = 0) -> None:
         """A `strip` is a set of channels that the format stores together."""
         self._sample_count += len(microvolts)
         check_count(self._sample_count, MAX_SAMPLES, "samples")
-        trace = _Trace(lead, microvolts, rate_hz, start_ms)
+        trace = Trace(lead, microvolts, rate_hz, start_ms)
         first = self._strips[strip].setdefault(lead, trace)
         if first is not trace and not np.array_equal(first.microvolts, microvolts, equal_nan=True):
             raise RejectionError("duplicate_lead", f"Two different channels are both named lead {lead}.")
@@ -91,6 +114,7 @@ class Assembly:
     def finish(self, *, ragged: bool = False) -> Recording:
         """`ragged` is for formats in which each lead has its own start and end."""
         traces = self._chosen_traces()
+        self._check_unusable({trace.lead for trace in traces})
         self._check_names({trace.lead for trace in traces})
         if len(rates := sorted({trace.rate_hz for trace in traces})) > 1:
             raise RejectionError(
@@ -103,36 +127,40 @@ class Assembly:
         )
         return Recording(leads, rates[0], self.meta)
 
+    def _check_unusable(self, leads: set[str]) -> None:
+        marked = ", ".join(f"{lead} as {why}" for lead, why in self._unusable.items() if lead not in leads)
+        if marked and not leads:
+            raise RejectionError("no_waveform", f"No lead is left: the input marks {marked}.")
+        if marked:
+            self.warn("invalid_channel", f"Leads were left out, since the input marks {marked}.")
+
     def _check_names(self, leads: set[str]) -> None:
-        ignored = ", ".join(self._ignored[:_NAMES_SHOWN])
-        complete = leads.issuperset(INDEPENDENT_LEADS)
-        # Beside "Lead 4", "Lead 1" counts a channel and does not name lead I.
-        numbered = not complete and any(map(_CHANNEL_NUMBER.fullmatch, self._ignored))
-        if not leads or numbered:
+        false = false_names(self._names)
+        misnamed = [name for name in self._trusted if name in false]
+        ignored = ", ".join(name.strip()[:30] for name in [*misnamed, *self._ignored][:_NAMES_SHOWN])
+        if not leads or misnamed:
             found = f" Its channels include {ignored}." if ignored else ""
+            if misnamed or any(map(canonical_lead, self._ignored)):
+                found += " Such names count columns, or are other electrodes."
             raise RejectionError(
-                "missing_leads", f"The input names none of the standard leads I, II and V1 to V6.{found}"
+                "missing_leads",
+                f"The input names none of the standard leads I, II and V1 to V6.{found} "
+                "Name the leads in it, or for a table or WFDB record in an option (--leads).",
             )
-        if ignored and not complete:
+        if ignored and not leads.issuperset(INDEPENDENT_LEADS):
             self.warn("ignored_channels", f"These are not standard leads and were left out: {ignored}.")
 
-    def _chosen_traces(self) -> list[_Trace]:
+    def _chosen_traces(self) -> list[Trace]:
         """The largest full strip. Failing one, every strip, largest first."""
-        strips = [list(strip.values()) for strip in self._strips.values()]
-        strips.sort(key=lambda strip: -sum(len(trace.microvolts) / trace.rate_hz for trace in strip))
-        full = [
-            strip
-            for strip in strips
-            if len(strip) >= len(INDEPENDENT_LEADS)
-            and len(strip[0].microvolts) >= _FULL_STRIP_S * strip[0].rate_hz
-        ]
+        strips = by_size(join_consecutive(self._strips.values()))
+        full = list(filter(is_full, strips))
         if len(full) > 1:
             self.warn("several_strips", f"Of {len(full)} strips, the first of the largest was read.")
         return full[0] if full else [trace for strip in strips for trace in strip]
 
-    def _on_one_timeline(self, traces: list[_Trace], rate_hz: float) -> dict[str, Values]:
+    def _on_one_timeline(self, traces: list[Trace], rate_hz: float) -> dict[str, Values]:
         first_ms = min(trace.start_ms for trace in traces)
-        staggered = max(trace.start_ms for trace in traces) - first_ms > _SIMULTANEOUS_WITHIN_MS
+        staggered = max(trace.start_ms for trace in traces) - first_ms > SIMULTANEOUS_WITHIN_MS
         offsets = [
             round((trace.start_ms - first_ms) * rate_hz / 1000) if staggered else 0 for trace in traces
         ]

@@ -39,6 +39,10 @@ def unsupported(message: str) -> RejectionError:
     return RejectionError("unsupported_variant", message)
 
 
+def missing_extra(what: str, extra: str) -> RejectionError:
+    return unsupported(f"{what} needs the {extra} extra. In the fqrs source folder: pip install '.[{extra}]'")
+
+
 def clean(value: object) -> str | None:
     """Trimmed text, or None for a blank or for the dashes and stars that anonymisers leave."""
     text = "" if value is None else str(value).strip("\0").strip()

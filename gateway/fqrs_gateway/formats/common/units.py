@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Final
 
-from fqrs_gateway.formats.common.leads import check_lead_list
+from fqrs_gateway.formats.common.leads import check_lead_list, leads_of
 from fqrs_shared.errors import RejectionError
 
 _MICROVOLTS: Final = {
@@ -31,6 +31,9 @@ _SECONDS: Final = {
 }
 # Not 1,000 uV, whose comma may separate thousands.
 _STEP: Final = re.compile(r"(?![1-9]\d{0,2},000\D)(\d*[.,]?\d+(?:[eE][-+]?\d+)?)\s*\*?\s*([^\d\s-].*)")
+_NO_NAME: Final = re.compile(
+    r"(?:ecg|ekg)?[\s_]?(?:ch|chan|channel|sig|signal|col|lead|[vcld])?[\s_.#-]?\d*", re.IGNORECASE
+)
 # Formats that store the interval round it: 4167 µs stands for 240 Hz.
 _RATE_ROUNDING: Final = 3e-4
 
@@ -63,6 +66,26 @@ class Hints:
         check_lead_list(self.leads)
         return tuple(self.leads)
 
+    def labels(self, stated: Sequence[str]) -> Sequence[str]:
+        """The names of an input's channels: its own, unless they are blank or only count."""
+        if not self.leads or any(leads_of(stated)) or not all(map(_NO_NAME.fullmatch, stated)):
+            return stated
+        check_lead_list(self.leads)
+        if len(self.leads) != len(stated):
+            raise self.lead_count_error(f"the input has {len(stated)} channels")
+        return self.leads
+
+    def lead_count_error(self, found: str) -> RejectionError:
+        return RejectionError(
+            "invalid_leads",
+            f"The list of leads has {len(self.leads or ())} names, but {found}. "
+            "Name every column, with - for one to skip.",
+        )
+
+    @property
+    def states_step(self) -> bool:
+        return voltage_step_uv(self.unit or "") is not None
+
     def rate_hz(self, stated: float | None) -> float:
         rate_hz = self.sampling_rate_hz if stated is None else stated
         if rate_hz is None:
@@ -76,6 +99,8 @@ class Hints:
         return rate_hz
 
     def microvolts_per(self, stated: str | None) -> float:
+        if stated and is_count(stated) and self.states_step:
+            stated = None
         if not (unit := stated or self.unit):
             raise RejectionError(
                 "missing_unit",
@@ -86,6 +111,11 @@ class Hints:
 
 
 NO_HINTS: Final = Hints()
+
+
+def is_count(unit: str) -> bool:
+    """Whether it stands for the steps of a converter, which are no voltage until their size is known."""
+    return _key(unit).removesuffix("s") in ("count", "adu", "adc", "adcunit", "lsb", "digit", "unit", "raw")
 
 
 def is_voltage(unit: str) -> bool:

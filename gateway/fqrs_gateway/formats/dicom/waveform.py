@@ -12,8 +12,10 @@ from pydicom.dataset import Dataset
 
 from fqrs_gateway.formats.common import fields
 from fqrs_gateway.formats.common.assembly import Assembly, Values
+from fqrs_gateway.formats.common.padding import STILL_END_S
 from fqrs_gateway.formats.common.units import Hints, is_voltage
 from fqrs_gateway.formats.dicom.limits import check_dicom_limits
+from fqrs_gateway.formats.dicom.status import is_usable
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.metadata import Device, Filters, Metadata, Patient
 from fqrs_shared.recording import Recording
@@ -22,8 +24,6 @@ from fqrs_shared.timestamps import timestamp
 _SAMPLE_TYPES: Final = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4"}
 _BEAT_LABELS: Final = ("median", "average", "repres", "template", "beat")
 _LONGEST_BEAT_S: Final = 2.0
-# No heart rests for this long on exactly one value.
-_PADDED_END_S: Final = 2.0
 # pydicom's validation switch and Python's warning filters are both global.
 _PYDICOM_LOCK: Final = threading.Lock()
 
@@ -115,7 +115,7 @@ def _add_group(assembly: Assembly, group: Dataset, strip: int, byte_order: str, 
     rate_hz = hints.rate_hz(_number(group, "SamplingFrequency"))
     padding = group.get("WaveformPaddingValue")
     for lead, channel, column in zip(leads, channels, counts.T, strict=True):
-        if lead is None:
+        if lead is None or not is_usable(assembly, channel, lead):
             continue
         microvolts = _microvolts(column, channel, hints)
         if isinstance(padding, bytes) and len(padding) >= counts.itemsize:
@@ -166,7 +166,7 @@ def _blank_padding(
         microvolts[padded] = np.nan
     elif others.size:
         for end in (microvolts[: others[0]], microvolts[others[-1] + 1 :]):
-            if len(end) >= _PADDED_END_S * rate_hz:
+            if len(end) >= STILL_END_S * rate_hz:
                 end[:] = np.nan
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from fqrs_gateway.formats.common import fields
 from fqrs_gateway.formats.common.assembly import Assembly
+from fqrs_gateway.formats.common.doubts import Doubts
 from fqrs_gateway.formats.common.limits import MAX_CHANNELS, MAX_SAMPLES
 from fqrs_gateway.formats.common.units import Hints
 from fqrs_gateway.formats.common.xml_document import Element, content, field, find, number, required_number
@@ -102,17 +103,18 @@ def _restore_limb_leads(i: Counts, ii: Counts, iii: Counts, avr: Counts, avl: Co
 
 def _metadata(root: Element, signal: Element | None, waveform: Element | None) -> Metadata:
     patient, acquisition = find(root, "patient/generalpatientdata"), find(root, "dataacquisition")
+    doubts = Doubts()
     return Metadata(
         message_id=(field(root, "documentinfo/documentname") or "").removesuffix(".xml") or None,
         patient=Patient(
             id=field(patient, "patientid", "MRN"),
             family_name=field(patient, "name/lastname"),
             given_name=field(patient, "name/firstname"),
-            birth_date=fields.date_and_time(content(patient, "age/dateofbirth")),
+            birth_date=doubts.birth_date(content(patient, "age/dateofbirth")),
             sex=fields.sex(content(patient, "sex")),
         ),
         order_id=field(root, "orderinfo/ordernumber", "orderinfo/uniqueorderid"),
-        acquired_at=fields.date_and_time(content(acquisition, "@date"), content(acquisition, "@time")),
+        acquired_at=doubts.acquired_at(content(acquisition, "@date"), content(acquisition, "@time")),
         device=Device(
             manufacturer="Philips",
             model=field(acquisition, "machine"),
@@ -120,6 +122,7 @@ def _metadata(root: Element, signal: Element | None, waveform: Element | None) -
         ),
         filters=_filters(find(root, "reportinfo/reportbandwidth"), signal, waveform),
         source_format="philips",
+        warnings=doubts.warnings,
     )
 
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Final
 
 from fqrs_gateway.formats.common import fields
+from fqrs_gateway.formats.common.doubts import Doubts
 from fqrs_gateway.formats.common.limits import MAX_CHANNELS
-from fqrs_shared.errors import check_count
+from fqrs_shared.errors import RejectionError, check_count
 from fqrs_shared.metadata import Metadata, Patient
 
 _MAX_HEADER_CHARS: Final = 2**20
@@ -17,6 +18,8 @@ _RECORD: Final = re.compile(
 _STORAGE: Final = re.compile(r"(\d{1,3})(?:x(\d{1,4}))?(?::(\d{1,9}))?(?:\+(\d{1,9}))?")
 _GAIN: Final = re.compile(r"([^(/]+)(?:\(([^)]+)\))?(?:/(.*))?")
 _SEX: Final = re.compile(r"^#\W*sex\W+(\w+)", re.IGNORECASE)
+# As MIMIC writes it: # <subject_id>: 10025463
+_SUBJECT: Final = re.compile(r"\s*#\s*<?(?:subject|patient)[ _]?id>?\s*[:=]\s*([^\s,;<]+)", re.IGNORECASE)
 _SIGNAL_FIELDS: Final = 9
 
 
@@ -64,13 +67,23 @@ def parse_header(text: str) -> Header:
     check_count(count, MAX_CHANNELS, "channels")
     if len(lines) < count:
         raise fields.malformed(f"The WFDB header declares {count} signals but describes {len(lines)}.")
-    day = "".join(part.zfill(2) for part in reversed((record["date"] or "").split("/")))
+    doubts = Doubts()
+    # The PhysioNet Challenges put the day of their conversion first, where the time belongs.
+    day = record["date"] if ":" not in (record["date"] or "") else None
+    if record["date"] and not day:
+        doubts.warn("unreadable_date", "The header gives its date before its time, so both were left out.")
+    subjects = {fields.clean(match[1]) for line in text.splitlines() if (match := _SUBJECT.match(line))} - {
+        None
+    }
+    if len(subjects) > 1:
+        raise RejectionError("patient_mismatch", "The WFDB header names more than one patient.")
     stated_sex = next(filter(None, map(_SEX.match, text.splitlines())), None)
     meta = Metadata(
         message_id=fields.clean(record["name"]),
-        patient=Patient(sex=fields.sex(stated_sex and stated_sex[1])),
-        acquired_at=fields.date_and_time(day, record["time"]),
+        patient=Patient(id=next(iter(subjects), None), sex=fields.sex(stated_sex and stated_sex[1])),
+        acquired_at=doubts.acquired_at(day, record["time"], "day_first"),
         source_format="wfdb",
+        warnings=doubts.warnings,
     )
     rate_hz = fields.number(record["rate"], "The WFDB sampling frequency")
     return Header(meta, rate_hz, int(record["length"] or 0), [_signal(line) for line in lines[:count]])

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, Final
 
 import numpy as np
@@ -9,9 +10,10 @@ from numpy.typing import NDArray
 
 from fqrs_gateway.formats.common import fields
 from fqrs_gateway.formats.common.assembly import Assembly, Values
-from fqrs_gateway.formats.common.leads import canonical_lead
+from fqrs_gateway.formats.common.leads import leads_of
 from fqrs_gateway.formats.common.limits import MAX_SAMPLES
-from fqrs_gateway.formats.common.units import Hints, microvolts_per
+from fqrs_gateway.formats.common.units import Hints
+from fqrs_gateway.formats.wfdb.flac import FLAC_BITS, unpack_flac
 from fqrs_gateway.formats.wfdb.header import Header, Signal
 from fqrs_shared.errors import RejectionError, check_count
 from fqrs_shared.recording import Recording
@@ -20,26 +22,28 @@ Counts = NDArray[np.integer[Any]]
 
 _DIFFERENCES: Final = 8
 _WHOLE_BYTES: Final = {8: "i1", 16: "<i2", 32: "<i4", 61: ">i2", 80: "u1", 160: "<u2"}
-_BITS: Final = {8: 8, 16: 16, 24: 24, 32: 32, 61: 16, 80: 8, 160: 16, 212: 12, 310: 10, 311: 10}
+_BITS: Final = {8: 8, 16: 16, 24: 24, 32: 32, 61: 16, 80: 8, 160: 16, 212: 12, 310: 10, 311: 10} | FLAC_BITS
 _MATLAB_5: Final = b"MATLAB "
 _MATLAB_HEADER_BYTES: Final = 128
 _MATLAB_COMPRESSED: Final = b"\x0f\0\0\0"
 
 
 def needed_files(header: Header) -> list[str]:
-    """The signal files that hold a standard lead."""
-    return list(dict.fromkeys(each.file_name for each in header.signals if canonical_lead(each.label)))
+    """The signal files that hold a standard lead. If none is named, options may yet name them."""
+    leads = leads_of([signal.label for signal in header.signals])
+    needed = [signal for signal, lead in zip(header.signals, leads, strict=True) if lead] or header.signals
+    return list(dict.fromkeys(signal.file_name for signal in needed))
 
 
 def read_wfdb(header: Header, files: Mapping[str, bytes], hints: Hints) -> Recording:
     """`files` holds the signal files by their names in lower case."""
     with Assembly(header.meta) as assembly:
-        leads = {signal: assembly.lead(signal.label) for signal in header.signals}
+        leads = assembly.leads(hints.labels([signal.label for signal in header.signals]))
         by_file: dict[str, list[Signal]] = defaultdict(list)
-        for signal in header.signals:
-            by_file[signal.file_name.lower()].append(signal)
+        for signal, lead in zip(header.signals, leads, strict=True):
+            by_file[signal.file_name.lower()].append(replace(signal, label=lead or ""))
         for name, signals in by_file.items():
-            if not any(leads[signal] for signal in signals):
+            if not any(signal.label for signal in signals):
                 continue
             if (data := files.get(name)) is None:
                 raise RejectionError(
@@ -48,7 +52,7 @@ def read_wfdb(header: Header, files: Mapping[str, bytes], hints: Hints) -> Recor
                     "Keep the two together, or send them in one zip or tar file.",
                 )
             for signal, counts in _split_frames(data, signals, header.frame_count):
-                if lead := leads[signal]:
+                if lead := signal.label:
                     if signal.checksum and (int(counts.sum()) - signal.checksum) % 2**16:
                         assembly.warn("checksum_mismatch", f"Lead {lead} fails the header's checksum.")
                     rate_hz = hints.rate_hz(header.rate_hz) * signal.samples_per_frame
@@ -64,8 +68,11 @@ def _split_frames(data: bytes, signals: list[Signal], frame_count: int) -> Itera
         )
     if data.startswith(_MATLAB_5):
         _check_matlab_offset(data, first.offset_bytes)
-    check_count(len(data) * 8 // _BITS[first.storage_format], 2 * MAX_SAMPLES, "samples in a signal file")
-    stream = _unpack(data[first.offset_bytes :], first.storage_format)
+    if first.storage_format in FLAC_BITS:
+        stream = unpack_flac(data, signals)
+    else:
+        check_count(len(data) * 8 // _BITS[first.storage_format], 2 * MAX_SAMPLES, "samples in a signal file")
+        stream = _unpack(data[first.offset_bytes :], first.storage_format)
     width = sum(signal.samples_per_frame for signal in signals)
     frame_count = frame_count or len(stream) // width
     if len(stream) < frame_count * width:
@@ -112,7 +119,7 @@ def _unpack(data: bytes, storage_format: int) -> Counts:
 
 def _microvolts(counts: Counts, signal: Signal, hints: Hints) -> Values:
     # A gain of 0 marks an uncalibrated signal, which the WFDB tools would draw at an arbitrary scale.
-    scale = microvolts_per(signal.unit) / signal.gain if signal.gain else hints.microvolts_per(None)
+    scale = hints.microvolts_per(signal.unit) / signal.gain if signal.gain else hints.microvolts_per(None)
     microvolts = (counts - np.float64(signal.baseline)) * scale
     if signal.storage_format != _DIFFERENCES:
         microvolts[counts == -(2 ** (_BITS[signal.storage_format] - 1))] = np.nan

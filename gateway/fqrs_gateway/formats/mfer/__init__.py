@@ -1,0 +1,1 @@
+"""MFER, the Medical waveform Format Encoding Rules (ISO 22077)."""
