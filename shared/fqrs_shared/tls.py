@@ -1,11 +1,16 @@
 """TLS contexts from settings, with errors that name the setting."""
 
+import re
 import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Final
 
 from fqrs_shared.settings import SettingsError, variable
+
+# OpenSSL's X509_V_FLAG_NO_CHECK_TIME, for which the ssl module has no name.
+_NO_CHECK_TIME: Final = 0x200000
 
 
 def server_context(
@@ -33,6 +38,19 @@ def client_context(prefix: str, ca: Path | None, cert: Path | None, key: Path | 
         _load_identity(context, prefix, cert, key)
     elif key:
         raise SettingsError(f"A TLS key needs its certificate: set {variable(f'{prefix}_tls_cert')}.")
+    return context
+
+
+def pinned_context(field: str, cert: Path) -> ssl.SSLContext:
+    """Trusts the first certificate in the file and no other, whatever its names and dates."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname = False
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN | _NO_CHECK_TIME
+    with _naming(field):
+        first = re.search(r"(?s)-----BEGIN CERTIFICATE.*?END CERTIFICATE-----", cert.read_text("latin-1"))
+        if first is None:
+            raise SettingsError(f"{variable(field)}: holds no PEM certificate.")
+        context.load_verify_locations(cadata=first[0])
     return context
 
 
