@@ -55,6 +55,9 @@ def serve(
     workers: Annotated[int | None, typer.Option(min=0, help="Worker processes.  [default: 2]")] = None,
     mqtt_port: Annotated[int | None, typer.Option(min=0, max=65535, help="[default: 1883]")] = None,
     mllp_port: Annotated[int | None, typer.Option(min=0, max=65535, help="For HL7.  [default: 2575]")] = None,
+    dicom_port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="For DICOM storage, as FQRS.  [default: off]")
+    ] = None,
     http_port: Annotated[
         int | None, typer.Option(min=0, max=65535, help="For the console and the API.  [default: 8080]")
     ] = None,
@@ -62,13 +65,14 @@ def serve(
     """Run everything on this machine: Redis, an MQTT broker, a gateway and workers."""
     from fqrs.embedded import serve as embedded
     from fqrs.embedded.service import ServeSettings
+    from fqrs_gateway.transports.dicom.settings import DicomSettings
     from fqrs_gateway.transports.http.settings import HttpSettings
     from fqrs_gateway.transports.mllp.settings import MllpSettings
 
     with service_errors():
         settings = ServeSettings.load(workers=workers, mqtt_port=mqtt_port)
         http, mllp = HttpSettings.load(http_port=http_port), MllpSettings.load(mllp_port=mllp_port)
-        embedded.serve(data_dir, settings, http, mllp, typer.echo)
+        embedded.serve(data_dir, settings, http, mllp, typer.echo, DicomSettings.load(dicom_port=dicom_port))
 
 
 @app.command()

@@ -1,10 +1,13 @@
 """`fqrs serve`: the embedded service as the settings describe it, until it is told to stop."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from fqrs.embedded.data_folder import DataFolder, Endpoints
 from fqrs.embedded.service import EmbeddedService, ServeSettings
+from fqrs_gateway.transports.dicom.settings import DicomSettings
+from fqrs_gateway.transports.folder.settings import WatchSettings
 from fqrs_gateway.transports.http.settings import HttpSettings
 from fqrs_gateway.transports.mllp.settings import MllpSettings
 from fqrs_gateway.transports.mqtt.settings import MqttSettings
@@ -12,7 +15,7 @@ from fqrs_shared.lifecycle import stop_on_signals
 from fqrs_shared.logs import configure_logging, get_logger
 from fqrs_shared.network import PortTakenError, check_exposure, listen
 from fqrs_shared.result import RESEARCH_NOTICE
-from fqrs_shared.settings import SettingsError
+from fqrs_shared.settings import SettingsError, variable
 
 log = get_logger(__name__)
 
@@ -23,19 +26,27 @@ def serve(
     http: HttpSettings,
     mllp: MllpSettings,
     say: Callable[[str], None],
+    dicom: DicomSettings | None = None,
 ) -> None:
     configure_logging("serve")
     stop, folder, mqtt = stop_on_signals(), DataFolder(data_dir), MqttSettings.load()
-    check_exposure("http", http.http_host, authenticated=http.http_token is not None)
+    check_exposure("http", http.http_host, authenticated=http.is_guarded)
+    dicom = dicom or DicomSettings.load()
+    dicom_port, watched = _dicom_port(dicom), WatchSettings.load().watch_dir
+    optional = {
+        "DICOM": dicom_port and f"{dicom.dicom_host}:{dicom_port}, called {dicom.dicom_title}",
+        "Watched folder": watched,
+    }
     with EmbeddedService(
         folder,
         settings,
         http=(http.http_host, http.http_port),
         mllp=_mllp_address(mllp),
         broker_login=_broker_login(mqtt),
+        environment={**os.environ, variable("dicom_port"): str(dicom_port or "off")},
     ) as service:
         if endpoints := service.start(stop):
-            say(_banner(folder, endpoints, settings, mqtt, http, mllp))
+            say(_banner(folder, endpoints, settings, mqtt, http, mllp, optional))
             service.supervise(stop)
 
 
@@ -53,6 +64,18 @@ def _mllp_address(settings: MllpSettings) -> tuple[str, int] | None:
     return settings.mllp_host, settings.mllp_port
 
 
+def _dicom_port(settings: DicomSettings) -> int | None:
+    """Chosen once, so that a restarted gateway has the same."""
+    if settings.dicom_port is None:
+        return None
+    settings.check_exposure()
+    try:
+        with listen("dicom", settings.dicom_host, settings.dicom_port) as probe:
+            return int(probe.getsockname()[1])
+    except PortTakenError as error:
+        raise PortTakenError(f"{str(error).removesuffix('.')} or --dicom-port.") from None
+
+
 def _broker_login(settings: MqttSettings) -> tuple[str, str] | None:
     if settings.mqtt_username and settings.mqtt_password:
         return settings.mqtt_username, settings.mqtt_password.get_secret_value()
@@ -68,12 +91,14 @@ def _banner(
     mqtt: MqttSettings,
     http: HttpSettings,
     mllp: MllpSettings,
+    optional: Mapping[str, object],
 ) -> str:
     scheme = "https" if http.http_tls_cert else "http"
     rows = {
         "Console and API": f"{scheme}://{http.http_host}:{endpoints.http_port}",
         "MQTT": f"{endpoints.mqtt_url}, {mqtt.ecg_topic('<cart>')} -> {mqtt.mqtt_result_topic}",
         "HL7 over MLLP": f"{mllp.mllp_host}:{endpoints.mllp_port}" if endpoints.mllp_port else "off",
+        **{name: value for name, value in optional.items() if value},
         "Workers": settings.workers,
         "Data": folder.path,
     }

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 from fqrs_shared.settings import Settings, SettingsError
 
 LOOPBACK: Final = "127.0.0.1"
-_LISTENERS: Final = frozenset({"http", "mllp", "metrics"})
+_LISTENERS: Final = frozenset({"http", "mllp", "dicom", "metrics"})
 _YES: Final = frozenset({"1", "true", "yes", "on", "all"})
 _NO: Final = frozenset({"", "0", "false", "no", "off"})
 
@@ -23,14 +23,14 @@ class ExposureSettings(Settings):
     allow_unauthenticated: str = Field(
         "",
         description="Listeners that may be open beyond loopback without authentication: any of `http`, "
-        "`mllp` and `metrics`, with commas, or `true` for all.",
+        "`mllp`, `dicom` and `metrics`, with commas, or `true` for all.",
     )
 
     @field_validator("allow_unauthenticated")
     @classmethod
     def _known_listeners(cls, value: str) -> str:
         if not _words(value) <= _LISTENERS | _YES | _NO:
-            raise ValueError("give any of http, mllp and metrics, with commas, or true for all")
+            raise ValueError("give any of http, mllp, dicom and metrics, with commas, or true for all")
         return value
 
 

@@ -12,13 +12,13 @@ EVERYWHERE = "0.0.0.0"
 
 @pytest.mark.parametrize(
     ("command", "listener"),
-    [("serve", "mllp"), ("gateway", "http"), ("worker", "metrics")],
+    [("serve", "mllp"), ("serve", "dicom"), ("gateway", "dicom"), ("gateway", "http"), ("worker", "metrics")],
 )
 def test_an_open_listener_stops_the_start_even_if_the_others_are_allowed(tmp_path, command, listener):
     environment = clean_environment(
         **{f"{listener}_host": EVERYWHERE},
-        **dict.fromkeys(("http_port", "mllp_port", "mqtt_port", "metrics_port"), 0),
-        allow_unauthenticated=",".join({"http", "mllp", "metrics"} - {listener}),
+        **dict.fromkeys(("http_port", "mllp_port", "dicom_port", "mqtt_port", "metrics_port"), 0),
+        allow_unauthenticated=",".join({"http", "mllp", "dicom", "metrics"} - {listener}),
         data_dir=tmp_path / "data",
         redis_url=f"unix://{tmp_path}/absent.sock",
         mqtt_url="off",

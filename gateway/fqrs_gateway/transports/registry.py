@@ -8,6 +8,7 @@ from typing import Final
 
 from fqrs_gateway.delivery.destination import Destination
 from fqrs_gateway.intake import Intake
+from fqrs_gateway.transports.dicom import dicom_listener
 from fqrs_gateway.transports.listener import Listener
 from fqrs_gateway.transports.mllp.destination import mllp_destination
 from fqrs_gateway.transports.mllp.listener import mllp_listener
@@ -18,6 +19,7 @@ from fqrs_shared.lifecycle import Presence
 LISTENERS: Final[tuple[Callable[[Intake, Presence], Listener | None], ...]] = (
     mllp_listener,
     mqtt_listener,
+    dicom_listener,
 )
 DESTINATIONS: Final[tuple[Callable[[], Destination | None], ...]] = (
     mqtt_destination,
