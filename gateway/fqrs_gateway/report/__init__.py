@@ -2,13 +2,14 @@
 
 from typing import Final
 
+from fqrs_gateway.report.remarks import NO_REMARKS, Remarks
 from fqrs_shared.evidence import Evidence
 from fqrs_shared.result import Result
 
 MEDIA_TYPES: Final = {"html": "text/html; charset=utf-8", "pdf": "application/pdf", "png": "image/png"}
 
 
-def render(result: Result, evidence: Evidence | None, file_type: str) -> bytes:
+def render(result: Result, evidence: Evidence | None, file_type: str, remarks: Remarks = NO_REMARKS) -> bytes:
     """`file_type` is a key of MEDIA_TYPES. Without evidence the report has the numbers and no traces."""
     if file_type not in MEDIA_TYPES:
         raise ValueError(f"A report is one of {', '.join(MEDIA_TYPES)}, not {file_type!r}.")
@@ -16,8 +17,8 @@ def render(result: Result, evidence: Evidence | None, file_type: str) -> bytes:
     if file_type == "html":
         from fqrs_gateway.report.page import to_html
 
-        return to_html(result, evidence).encode()
+        return to_html(result, evidence, remarks).encode()
     from fqrs_gateway.report.printing import to_pdf, to_png
     from fqrs_gateway.report.sheets import lay_out
 
-    return (to_pdf if file_type == "pdf" else to_png)(lay_out(result, evidence))
+    return (to_pdf if file_type == "pdf" else to_png)(lay_out(result, evidence, remarks))

@@ -8,6 +8,7 @@ from markupsafe import Markup
 
 from fqrs_gateway.report import wording
 from fqrs_gateway.report.figures import draw_figures
+from fqrs_gateway.report.remarks import NO_REMARKS, Remarks
 from fqrs_gateway.report.svg import to_svg
 from fqrs_shared.evidence import Evidence
 from fqrs_shared.result import Result
@@ -32,9 +33,10 @@ class Content:
     strip_caption: str
     median_qrs: dict[str, Markup]
     micro_fragmentation: list[Markup]
+    remarks: Remarks
 
 
-def draw_content(result: Result, evidence: Evidence | None) -> Content:
+def draw_content(result: Result, evidence: Evidence | None, remarks: Remarks = NO_REMARKS) -> Content:
     figures = draw_figures(result, evidence)
     return Content(
         words=wording.word(result, evidence),
@@ -42,8 +44,9 @@ def draw_content(result: Result, evidence: Evidence | None) -> Content:
         strip_caption=figures.strip_caption,
         median_qrs={lead: to_svg(drawing) for lead, drawing in figures.median_qrs.items()},
         micro_fragmentation=[to_svg(drawing) for drawing in figures.micro_fragmentation],
+        remarks=remarks,
     )
 
 
-def to_html(result: Result, evidence: Evidence | None) -> str:
-    return TEMPLATES.get_template("standalone.html").render(report=draw_content(result, evidence))
+def to_html(result: Result, evidence: Evidence | None, remarks: Remarks = NO_REMARKS) -> str:
+    return TEMPLATES.get_template("standalone.html").render(report=draw_content(result, evidence, remarks))

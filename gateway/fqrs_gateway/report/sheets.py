@@ -5,6 +5,7 @@ from typing import Final
 from fqrs_gateway.report import median_qrs, micro, strip
 from fqrs_gateway.report.figures import Figures, draw_figures
 from fqrs_gateway.report.fonts import shorten, width_mm, wrap
+from fqrs_gateway.report.remarks import NO_REMARKS, Remarks
 from fqrs_gateway.report.shapes import AMBER, INK, MUTED, PAPER, RED, RULE, WASH, Box, Drawing, Inset, Text
 from fqrs_gateway.report.wording import (
     CALL_KEY,
@@ -48,11 +49,12 @@ _TONES: Final[dict[Tone, tuple[str, str]]] = {
 }
 
 
-def lay_out(result: Result, evidence: Evidence | None) -> list[Drawing]:
+def lay_out(result: Result, evidence: Evidence | None, remarks: Remarks = NO_REMARKS) -> list[Drawing]:
     words, figures = word(result, evidence), draw_figures(result, evidence)
     header, first = Drawing(*_PAGE_MM), Drawing(*_PAGE_MM)
     sheets = [first]
-    overflow = [*_header(header, words), *_findings(first, words), *_warnings(first, words.warnings)]
+    overflow = [*_header(header, words), *_findings(first, words), *_standing(header, remarks)]
+    overflow += _notes(first, words.warnings, remarks)
     _strip(first, figures)
     if figures.median_qrs:
         sheets.append(_evidence(words, figures))
@@ -135,19 +137,39 @@ def _region_row(sheet: Drawing, region: RegionView, y: float) -> None:
         )
 
 
-def _warnings(sheet: Drawing, warnings: list[str]) -> list[str]:
+def _warnings(sheet: Drawing, warnings: list[str], room: int) -> list[str]:
     """Returns the warnings if they did not fit."""
-    top = _STRIP_TOP - 13.2
+    top = _STRIP_TOP - 13.4
     if not warnings:
-        sheet.add(Text(_LEFT, _STRIP_TOP - 2.5, "No warnings.", _NOTE_SIZE, MUTED))
+        sheet.add(Text(_LEFT, top + 3.4, "No warnings.", _NOTE_SIZE, MUTED))
         return []
     lines = wrap("  •  ".join(warnings), _WIDTH - 27, _NOTE_SIZE)
-    shown = _at_most(lines, _NOTES_ON_FIRST_SHEET)
-    sheet.add(Box(_LEFT, top, _WIDTH, 2.3 + _NOTE_PITCH * len(shown), _TONES["review"][1], None, 1))
-    sheet.add(Text(_LEFT + 3, top + 3.8, "Warnings", 2.7, AMBER, bold=True))
+    shown = _at_most(lines, room)
+    sheet.add(Box(_LEFT, top, _WIDTH, 1.6 + _NOTE_PITCH * len(shown), _TONES["review"][1], None, 1))
+    sheet.add(Text(_LEFT + 3, top + 3.4, "Warnings", 2.7, AMBER, bold=True))
     for index, line in enumerate(shown):
-        sheet.add(Text(_LEFT + 23, top + 3.8 + _NOTE_PITCH * index, line, _NOTE_SIZE))
+        sheet.add(Text(_LEFT + 23, top + 3.4 + _NOTE_PITCH * index, line, _NOTE_SIZE))
     return [f"Warning: {warning}" for warning in warnings] if shown != lines else []
+
+
+def _standing(header: Drawing, remarks: Remarks) -> list[str]:
+    """It heads every page. Returns it if it did not fit."""
+    standing = " ".join(remarks.standing)
+    shown = shorten(standing, _WIDTH - 6, 2.8, True)
+    if standing:
+        header.add(Box(_LEFT, 3.6, _WIDTH, 5, INK, None, 1), Text(_LEFT + 3, 7.1, shown, 2.8, PAPER, True))
+    return [] if shown == standing else [standing]
+
+
+def _notes(sheet: Drawing, warnings: list[str], remarks: Remarks) -> list[str]:
+    """Warnings and remarks share the lines above the strip. Returns those that did not fit."""
+    notes = [f"{label}. {text}" for label, text in remarks.notes]
+    lines = [line for note in notes for line in wrap(note, _WIDTH, _NOTE_SIZE)]
+    for_warnings = max(1, len(wrap("  •  ".join(warnings), _WIDTH - 27, _NOTE_SIZE)))
+    shown = _at_most(lines, max(1, _NOTES_ON_FIRST_SHEET - for_warnings))
+    for index, line in enumerate(reversed(shown)):
+        sheet.add(Text(_LEFT, _STRIP_TOP - 1.8 - _NOTE_PITCH * index, line, _NOTE_SIZE))
+    return _warnings(sheet, warnings, _NOTES_ON_FIRST_SHEET - len(shown)) + notes * (shown != lines)
 
 
 def _at_most(lines: list[str], count: int) -> list[str]:
