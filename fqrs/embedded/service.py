@@ -14,6 +14,7 @@ from urllib.parse import quote
 
 from pydantic import Field, SecretStr
 
+from fqrs.embedded.broker_access import BrokerAccess
 from fqrs.embedded.data_folder import DataFolder, Endpoints
 from fqrs.embedded.servers import broker_command, redis_command
 from fqrs.embedded.supervisor import Child, Supervisor
@@ -33,7 +34,7 @@ _NOT_INHERITED: Final = ("redis_", "mqtt_url", "mqtt_tls_")
 
 class ServeSettings(Settings):
     workers: int = Field(_DEFAULT_WORKERS, ge=0, le=256, description="Workers that `fqrs serve` runs.")
-    mqtt_port: Port = Field(1883, description="Port of the embedded broker, on loopback.")
+    mqtt_port: Port = Field(1883, description="Port of the embedded broker.")
     embedded_redis_max_mb: int = Field(2_000, ge=16, description="Memory limit of the embedded Redis.")
 
 
@@ -48,12 +49,13 @@ class EmbeddedService:
         http: tuple[str, int],
         mllp: tuple[str, int] | None,
         broker_login: tuple[str, str] | None = None,
+        broker_access: BrokerAccess | None = None,
         environment: Mapping[str, str] = os.environ,
     ) -> None:
         self._folder = folder
         self._settings = settings
         self._http, self._mllp = http, mllp
-        self._broker_login = broker_login
+        self._broker_login, self._access = broker_login, broker_access
         prefixes = tuple(map(variable, _NOT_INHERITED))
         self._environment = {
             name: value for name, value in environment.items() if not name.startswith(prefixes)
@@ -78,7 +80,8 @@ class EmbeddedService:
         self._running.callback(store.close)
 
         self._start_servers(lock, socket_path, mqtt_port)
-        if not self._wait(lambda: _answers(store) and _accepts(mqtt_port), stop):
+        broker_host = self._access.local_host if self._access else LOOPBACK
+        if not self._wait(lambda: _answers(store) and _accepts(broker_host, mqtt_port), stop):
             return None
         workers = self._start_parts("worker", self._settings.workers, endpoints)
         parts = workers + self._start_parts("gateway", 1, endpoints)
@@ -106,10 +109,12 @@ class EmbeddedService:
                 except PortTakenError as error:
                     raise PortTakenError(f"{str(error).removesuffix('.')} or --{listener}-port.") from None
 
-            mqtt_port = reserve("mqtt", LOOPBACK, self._settings.mqtt_port)
+            mqtt_port = reserve(
+                "mqtt", self._access.host if self._access else LOOPBACK, self._settings.mqtt_port
+            )
             return mqtt_port, Endpoints(
                 redis_url=f"unix://{quote(str(socket_path))}",
-                mqtt_url=f"mqtt://{LOOPBACK}:{mqtt_port}",
+                mqtt_url=self._access.url(mqtt_port) if self._access else f"mqtt://{LOOPBACK}:{mqtt_port}",
                 http_port=reserve("http", *self._http),
                 mllp_port=reserve("mllp", *self._mllp) if self._mllp else None,
             )
@@ -118,7 +123,7 @@ class EmbeddedService:
         path = self._folder.path
         commands = {
             "redis": redis_command(path / "redis", socket_path, self._settings.embedded_redis_max_mb),
-            "broker": broker_command(path / "broker", mqtt_port, self._broker_login),
+            "broker": broker_command(path / "broker", mqtt_port, self._broker_login, self._access),
         }
         # With more threads the broker spends a fifth more CPU, and it waits for the disk anyway.
         environment = {"GOMAXPROCS": "1", "GOGC": "200", **self._environment}
@@ -178,9 +183,10 @@ def _answers(store: Store) -> bool:
     return False
 
 
-def _accepts(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex((LOOPBACK, port)) == 0
+def _accepts(host: str, port: int) -> bool:
+    with suppress(OSError), socket.create_connection((host, port), timeout=1):
+        return True
+    return False
 
 
 def _all_ready(store: Store, parts: list[Child]) -> bool:

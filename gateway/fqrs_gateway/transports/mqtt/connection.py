@@ -18,7 +18,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from fqrs_gateway.transports.mqtt.settings import MqttSettings
-from fqrs_shared.tls import client_context
+from fqrs_shared.tls import client_context, pinned_context
 
 _QOS: Final = 1
 _KEEPALIVE_S: Final = 30
@@ -58,6 +58,8 @@ def connect(
 def tls_context(settings: MqttSettings) -> ssl.SSLContext | None:
     if not settings.uses_tls:
         return None
+    if settings.mqtt_pinned_cert:
+        return pinned_context("mqtt_pinned_cert", settings.mqtt_pinned_cert)
     return client_context("mqtt", settings.mqtt_tls_ca, settings.mqtt_tls_cert, settings.mqtt_tls_key)
 
 

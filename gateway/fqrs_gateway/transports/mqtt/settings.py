@@ -23,6 +23,9 @@ class MqttSettings(Settings):
     mqtt_tls_ca: FilePath | None = Field(None, description="Authority that signed the broker's certificate.")
     mqtt_tls_cert: FilePath | None = Field(None, description="Client certificate for the broker.")
     mqtt_tls_key: FilePath | None = Field(None, description="Key of the client certificate for the broker.")
+    mqtt_pinned_cert: FilePath | None = Field(
+        None, description="The broker's own certificate, in place of an authority. `fqrs serve` sets it."
+    )
     mqtt_ecg_topic: str = Field("ecg/in/{cart}", description="Where carts publish.")
     mqtt_receipt_topic: str = Field("ecg/receipts/{cart}", description="Where their receipts go.")
     mqtt_result_topic: str = Field("ehr/ecg/results", description="The EHR topic, or `off`.")
