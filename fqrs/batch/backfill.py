@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Final, TypeVar
 
+from fqrs.batch.cohorts import Reader
 from fqrs.batch.output import BatchError
 from fqrs.batch.reading import Skipped, read_source
 from fqrs.batch.rows import Layout
@@ -102,10 +104,10 @@ class _Feeder:
 
 def backfill_files(request: Request, store: Store, in_flight: int) -> None:
     """Results are written as they finish. At most `in_flight` ECGs are in Redis at a time."""
-    with start_run(request, Layout(request.format)) as run:
+    with start_run(request, Layout(request.format)) as run, closing(Reader(request.hints)) as reader:
         feeder = _Feeder(store, run)
         for source in run.sources():
-            outcome = read_source(source, request.hints)
+            outcome = read_source(source, reader)
             if isinstance(outcome, Skipped):
                 run.progress.skip(source.path, outcome)
             elif isinstance(outcome, Result):

@@ -8,6 +8,7 @@ import sqlite3
 import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, Literal
 
@@ -60,6 +61,7 @@ def open_output(
             raise BatchError(f"Another run is writing to {path}.") from None
         if file.tell() and if_exists == "refuse":
             raise BatchError(f"{path} exists. Add --resume to go on with it, or --overwrite to start again.")
+        layout = _layout_begun(file, layout) if if_exists == "resume" else layout
         kept_bytes = _index_sources(file, index, layout, model) if if_exists == "resume" else 0
         file.truncate(kept_bytes)
         yield Output(file, layout, index) if kept_bytes else _started(Output(file, layout))
@@ -74,6 +76,14 @@ def _private(path: str, flags: int) -> int:
 def _started(output: Output) -> Output:
     output.write(output.layout.header)
     return output
+
+
+def _layout_begun(file: BinaryIO, layout: Layout) -> Layout:
+    """A CSV file from an earlier release goes on with the columns that it has."""
+    earlier = replace(layout, has_interpretation=False)
+    header = earlier.header.encode()
+    file.seek(0)
+    return earlier if header and file.read(len(header)) == header else layout
 
 
 def _index_sources(file: BinaryIO, index: sqlite3.Connection, layout: Layout, model: ModelId | None) -> int:

@@ -93,11 +93,11 @@ class Progress:
         done, rate = worked + self.resumed, worked / (now - self._started_at)
         pace = f"{self.statuses.total() / (now - self._started_at):.0f} ECGs/s"
         if self._uncounted is not None or not rate:
-            return f"{done:,} files, {pace}"
+            return f"{done:,} done, {pace}"
         share = min(1.0, done / max(1, self._total))
         bar = ("#" * round(share * _BAR_CELLS)).ljust(_BAR_CELLS, "-")
         left = timedelta(seconds=round(max(0, self._total - done) / rate))
-        return f"[{bar}] {share:.0%} {done:,}/{self._total:,} files, {pace}, {left} left"
+        return f"[{bar}] {share:.0%} {done:,}/{self._total:,}, {pace}, {left} left"
 
     @staticmethod
     def _show(text: str) -> None:

@@ -5,15 +5,20 @@ import os
 from contextlib import suppress
 from enum import Enum
 from pathlib import Path
+from typing import Final
 
 from fqrs.batch import companions
+from fqrs.batch.cohorts import Reader
 from fqrs.batch.sources import Source
-from fqrs_gateway.formats import Hints, IdentifiedRejectionError, read_file, read_payload
+from fqrs_gateway.formats import IdentifiedRejectionError, read_payload
 from fqrs_gateway.formats.common.fields import UNRECOGNISED
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.metadata import Metadata
 from fqrs_shared.recording import Recording
 from fqrs_shared.result import Result
+
+# What a WFDB signal file gets when it is read without its header.
+_OF_SIGNAL_FILES: Final = (UNRECOGNISED, "input_too_large", "missing_leads")
 
 
 class Skipped(Enum):
@@ -21,13 +26,13 @@ class Skipped(Enum):
     PAPERWORK = "not an ECG"
 
 
-def read_source(source: Source, hints: Hints) -> Recording | Result | Skipped:
+def read_source(source: Source, reader: Reader) -> Recording | Result | Skipped:
     """The recording, or the rejection that says why there is none, or why the file needs no result."""
     path = source.path
     try:
         if not source.named and path.exists() and not (path.is_file() or path.is_dir()):
             return Skipped.PAPERWORK  # Opening a pipe or a device would wait for ever.
-        return read_file(path, hints)
+        return reader.read(path)
     except OSError as error:
         return failure(path, "unreadable_file", f"The file cannot be read: {error.strerror}.")
     except RejectionError as error:
@@ -56,7 +61,7 @@ def _skipped(source: Source, error: RejectionError) -> Skipped | None:
         return None
     if companions.is_paperwork(source.path):
         return Skipped.PAPERWORK
-    if error.code in (UNRECOGNISED, "input_too_large") and companions.is_renamed_signal_file(source.path):
+    if error.code in _OF_SIGNAL_FILES and companions.is_renamed_signal_file(source.path):
         return Skipped.PART_OF_RECORD
     return None
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,8 +17,21 @@ from fqrs_shared.spreadsheet import safe_cell
 
 Format = Literal["table", "jsonl", "csv"]
 
-_TABLE_ROW: Final = "{:<8} {:>4} {:>4} {:>4} {:>4} {:>6} {:>5}  {:<11} {}"
+_TABLE_ROW: Final = "{:<8} {:>4} {:>4} {:>4} {:>4} {:>6} {:>5}  {:<11} {:>6} {:>4}  {:<14} {:<12} {}"
 _NOTE_INDENT: Final = " " * 9
+_TABLE_COLUMNS: Final = (
+    "status", "HR", "QRS", "QTc", "TCRT", "micro%", "fQRS", "regions", "burden", "pct", "fragmentation",
+    "micro", "source",
+)  # fmt: skip
+_ALARMING: Final = ("abnormal", "high")
+# They follow the detectors' columns, so that every column of an earlier release keeps its place.
+_LATER_COLUMNS: Final = (
+    "interpretation_fragmentation",
+    "interpretation_micro_fragmentation",
+    "fqrs_burden",
+    "fqrs_burden_percentile",
+    "interpretation_text",
+)
 
 
 @dataclass(frozen=True)
@@ -25,14 +39,15 @@ class Layout:
     format: Format
     detectors: tuple[str, ...] = ()
     """Names of the site's detectors, each of which has a CSV column."""
+    has_interpretation: bool = True
+    """False to go on with a CSV file that was begun before those columns existed."""
 
     @property
     def header(self) -> str:
         if self.format == "csv":
-            return _csv_line(["source", *csv_row(Result.rejected("", Metadata(), "", ""), self.detectors)])
+            return _csv_line(["source", *self._row(Result.rejected("", Metadata(), "", ""))])
         if self.format == "table":
-            names = ("status", "HR", "QRS", "QTc", "TCRT", "micro%", "fQRS", "regions", "source")
-            return _TABLE_ROW.format(*names) + "\n"
+            return _TABLE_ROW.format(*_TABLE_COLUMNS) + "\n"
         return ""
 
     def render(self, path: Path, result: Result) -> str:
@@ -40,8 +55,12 @@ class Layout:
         if self.format == "jsonl":
             return f'{{"source":{orjson.dumps(source).decode()},{result.to_json()[1:]}\n'
         if self.format == "csv":
-            return _csv_line([source, *csv_row(result, self.detectors).values()])
+            return _csv_line([source, *self._row(result).values()])
         return _table_lines(source, result)
+
+    def _row(self, result: Result) -> dict[str, object]:
+        row = csv_row(result, self.detectors)
+        return row if self.has_interpretation else {k: v for k, v in row.items() if k not in _LATER_COLUMNS}
 
 
 def source_text(path: Path) -> str:
@@ -58,6 +77,8 @@ def csv_row(result: Result, detectors: Iterable[str] | None = None) -> dict[str,
     """The flat form of a result, by column name."""
     measured, micro, fqrs = result.measurements, result.micro_fragmentation, result.fqrs
     scores = {name: each.score for name, each in result.detectors.items()}
+    text = result.interpretation and result.interpretation.text
+    later = (*_categories(result), fqrs.burden, fqrs.burden_percentile, text)
     return {
         "status": result.status,
         "reason": result.reason and result.reason.code,
@@ -86,7 +107,13 @@ def csv_row(result: Result, detectors: Iterable[str] | None = None) -> dict[str,
         "software_version": result.software_version,
         "schema_version": result.schema_version,
         **{f"detector_{name}": scores.get(name) for name in (scores if detectors is None else detectors)},
+        **dict(zip(_LATER_COLUMNS, later, strict=True)),
     }
+
+
+def _categories(result: Result) -> tuple[str | None, str | None]:
+    found = result.interpretation
+    return (found.fragmentation, found.micro_fragmentation) if found else (None, None)
 
 
 def _warning_codes(result: Result) -> list[str]:
@@ -106,14 +133,21 @@ def _table_lines(source: str, result: Result) -> str:
         *((value, 0) for value in (measured.qtc_ms, measured.tcrt_deg)),
         (result.micro_fragmentation.percent, 1),
         (fqrs.global_score, 2),
+        (fqrs.burden, 1),
+        # Rounded down, so that 94.6 does not read as the 95th percentile.
+        (fqrs.burden_percentile and math.floor(fqrs.burden_percentile), 0),
     )
     present = ",".join(name[:3] for name, region in fqrs.regions.items() if region.present)
     all_absent = all(region.present is False for region in fqrs.regions.values())
     cells = ["-" if value is None else f"{value:.{digits}f}" for value, digits in figures]
-    lines = [_TABLE_ROW.format(result.status, *cells, present or ("none" if all_absent else "-"), source)]
+    cells.insert(_TABLE_COLUMNS.index("regions") - 1, present or ("none" if all_absent else "-"))
+    cells += [each.upper() if each and each in _ALARMING else each or "-" for each in _categories(result)]
+    lines = [_TABLE_ROW.format(result.status, *cells, source)]
+    if result.interpretation and not result.reason:
+        lines.append(_NOTE_INDENT + result.interpretation.text)
     notes = {
         "notched": [name for name, lead in fqrs.leads.items() if lead.call == "present"],
-        "to review": [name for name, lead in fqrs.leads.items() if lead.call == "review"],
+        "uncertain": [name for name, lead in fqrs.leads.items() if lead.call == "review"],
         "warnings": _warning_codes(result),
     }
     if result.reason:

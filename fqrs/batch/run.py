@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from fqrs.batch.cohorts import by_record
 from fqrs.batch.output import BatchError, IfExists, Output, open_output
 from fqrs.batch.progress import Progress
 from fqrs.batch.rows import Format, Layout
@@ -25,11 +26,14 @@ class Request:
 class Run:
     def __init__(self, request: Request, output: Output) -> None:
         self.output = output
-        self.progress = Progress(find_sources(request.paths, request.output))
         self._request = request
+        self.progress = Progress(self._all_sources())
+
+    def _all_sources(self) -> Iterator[Source]:
+        return by_record(find_sources(self._request.paths, self._request.output), self._request.hints)
 
     def sources(self) -> Iterator[Source]:
-        for source in find_sources(self._request.paths, self._request.output):
+        for source in self._all_sources():
             if self.output.has(source.path):
                 self.progress.resumed += 1
                 self.progress.update()

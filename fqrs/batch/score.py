@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Final
 
 from fqrs.api import analysis_options
+from fqrs.batch.cohorts import Reader
 from fqrs.batch.pool import Crashed, Pool
 from fqrs.batch.reading import Skipped, failure, read_source
 from fqrs.batch.rows import Layout
 from fqrs.batch.run import Request, start_run
 from fqrs.batch.sources import Source
 from fqrs.synthetic import synthetic_ecg
-from fqrs_gateway.formats import Hints
 from fqrs_shared.recording import Recording
 from fqrs_shared.result import RESEARCH_NOTICE, ModelId, Result
 from fqrs_worker.analysis import analyze
@@ -24,12 +24,12 @@ _TIMEOUT_S: Final = 120.0
 class _Scorer:
     """Runs in the children, and renders there too, so that the parent only writes."""
 
-    hints: Hints
+    reader: Reader
     model: str | None
     layout: Layout
 
     def __call__(self, source: Source) -> tuple[str, str] | Skipped:
-        outcome = read_source(source, self.hints)
+        outcome = read_source(source, self.reader)
         if isinstance(outcome, Skipped):
             return outcome
         result = self._analyze(outcome) if isinstance(outcome, Recording) else outcome
@@ -51,8 +51,12 @@ def load_analysis(model: str | None) -> ModelId | None:
 def score_files(request: Request, model: str | None = None, jobs: int | None = None) -> None:
     options, scored_by = analysis_options(model), load_analysis(model)
     layout = Layout(request.format, tuple(detector.name for detector in options.detectors))
-    pool = Pool(_Scorer(request.hints, model, layout), jobs or _usable_cores(), _TIMEOUT_S)
-    with start_run(request, layout, scored_by) as run, pool:
+    with (
+        start_run(request, layout, scored_by) as run,
+        Pool(
+            _Scorer(Reader(request.hints), model, run.output.layout), jobs or _usable_cores(), _TIMEOUT_S
+        ) as pool,
+    ):
         for source, outcome in pool.map(run.sources()):
             if isinstance(outcome, Skipped):
                 run.progress.skip(source.path, outcome)

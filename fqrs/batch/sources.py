@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Final, NamedTuple
 
 from fqrs.batch.companions import belongs_to_record
-from fqrs_gateway.formats.files import record_header
+from fqrs_gateway.formats.files import numbered_record, record_header
 
 # A folder is listed in sorted pieces of this many names, so that memory has a bound.
 _SORTED_AT_ONCE: Final = 20_000
@@ -23,7 +23,7 @@ class Source(NamedTuple):
 
 def check_paths(paths: Sequence[Path]) -> None:
     for path in paths:
-        if not path.exists() and record_header(path) is None:
+        if not path.exists() and record_header(path) is None and numbered_record(path) is None:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path))
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fqrs_gateway.formats import Hints, decode
-from tests.formats.writers import assert_same_samples, csv_table, joined, refusal
+from tests.formats.writers import assert_same_samples, csv_table, joined, refusal, warning_codes
 
 OPTIONS = Hints(500, "uV")
 
@@ -89,3 +89,112 @@ def test_faults_are_named(text, code, named):
     error = refusal(text.encode(), OPTIONS)
     assert error.code == code
     assert named in error.message
+
+
+@pytest.mark.parametrize(
+    "notes",
+    [
+        "Patient ID,P7,Name,Doe\nSample rate,250,Hz,Unit,mV",
+        "Patient ID: P7, Name: Doe, Sample rate: 250 Hz, Unit: mV",
+        "Patient ID: P7; Ward: 3 North; fs: 250; Unit: mV",
+        "# mrn=P7 operator=AB fs=250 unit=mV",
+        "Patient ID: P7 Recorded by: AB\nSample rate: 250 Hz Unit: mV",
+        "Name,Patient ID,Sex,Sample rate (Hz),Unit\nDoe,P7,F,250,mV",
+        "Patient ID,Ward\nP7,North\nSample rate (kHz):,0.25\nUnit,mV",
+        "Ward,North,MRN,P7\nUnit,mV\nfs;250",
+    ],
+)
+def test_notes_that_share_a_row(notes):
+    read = decode(f"{notes}\nI,II\n1,2\n3,4".encode())
+    assert (read.meta.patient.id, read.sampling_rate_hz, read.leads["I"][0]) == ("P7", 250, 1000)
+
+
+@pytest.mark.parametrize(
+    ("note", "moment", "codes"),
+    [
+        ("Acquired at: Jan 5, 2026 09:30", "2026-01-05T09:30:00", []),
+        ("Acquisition date,25.01.2026,Acquisition time,9:30", "2026-01-25T09:30:00", []),
+        ("Acquired at: 05/01/2026 09:30", None, ["unreadable_date"]),
+    ],
+)
+def test_dates_in_notes(note, moment, codes):
+    read = decode(f"{note}\nI,II\n1,2".encode(), OPTIONS)
+    assert (read.meta.acquired_at, warning_codes(read)) == (moment, codes)
+
+
+@pytest.mark.parametrize(
+    ("notes", "cell", "unit", "expected"),
+    [
+        ("Resolution: 5 uV/LSB", "7", None, 35),
+        ("Resolution (uV),5", "7", "uV", 35),
+        ("Unit: counts\nGain: 200 adu/mV", "7", None, 35),
+        ("Unit: mV\nGain: 200/mV", "7", None, 35),
+        ("Unit: uV\nResolution: 5 uV", "35", None, 35),
+        ("Unit: mV\nResolution: 5 uV", "0.035", None, 35),
+        ("Unit: uV\nGain: 10 mm/mV\nResolution: 16 bit", "7", None, 7),
+        ("Unit: uV\nResolution: 5 uV/LSB", "7", "5uV", 35),
+        ("Unit: uV\nResolution: 5 uV/LSB", "7", "uV", "invalid_unit"),
+        ("Unit: uV\nScale: 4.88", "7", None, "invalid_unit"),
+        ("Unit: counts", "7", "2.5 µV", 17.5),
+    ],
+)
+def test_a_gain_is_applied_once_or_refused(notes, cell, unit, expected):
+    payload, hints = f"{notes}\nI,II\n{cell},0".encode(), Hints(500, unit)
+    found = (
+        refusal(payload, hints).code if isinstance(expected, str) else decode(payload, hints).leads["I"][0]
+    )
+    assert found == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "'sample interval','I'\n'0.004 sec','mV'\n0,1\n1,2\n2,3",
+        "'Time and date','I'\n'hh:mm:ss.mmm dd/mm/yyyy','mV'\n'[8:44:00.000 23/07/2180]',1\n"
+        "'[8:44:00.004 23/07/2180]',2",
+        ",I,II\n0 days 00:00:00,1,1\n0 days 00:00:00.004000,2,2",
+        "time (s),I\n,1\n0.004,2\n,3\n0.012,4\n0.016,5",
+    ],
+)
+def test_clocks_as_tools_write_them(text):
+    assert decode(text.encode(), Hints(unit="mV")).sampling_rate_hz == 250
+
+
+@pytest.mark.parametrize(
+    ("text", "leads"),
+    [
+        ("5,7\n6,8", "I,II"),
+        ("My export\n\n5,0;7,0;\n6,0;8,0;", "I,II"),
+        ("5.0e+00 7.0e+00\n6.0e+00 8.0e+00", "di, dii"),
+        ("9,7,5\n9,8,6", "-,II,I"),
+        (",0,1\n0,5,7\n1,6,8", "I,II"),
+        ("0,1,2\n5,7,9\n6,8,9", "I,II,-"),
+        ('"V1" "V2" "V7"\n"1" 5 7 9\n"2" 6 8 9', "I,II,V7"),
+        ("time_ms,ch1,ch2\n0,5,7\n2,6,8", "I,II"),
+        ("ch1,ch2\n5,7\n6,8", "I,II"),
+        ("II,I\n7,5\n8,6", "I,II"),
+    ],
+)
+def test_options_name_the_columns_of_a_table_that_names_none(text, leads):
+    read = decode(text.encode(), Hints(500, "2uV", leads))
+    assert (read.leads["I"].tolist(), read.leads["II"].tolist()) == ([10, 12], [14, 16])
+
+
+def test_unnamed_rows(short_ecg):
+    text = "\n".join(joined(samples, ",") for samples in short_ecg.leads.values())
+    assert_same_samples(decode(text.encode(), Hints(500, "uV", list(short_ecg.leads))), short_ecg)
+
+
+@pytest.mark.parametrize(
+    ("text", "leads", "code"),
+    [
+        ("5,7,9\n6,8,9", "I,II", "invalid_leads"),
+        (",0,1\n0,5,7\n1,6,8", "I,II,V1", "invalid_leads"),
+        ("5,7\n6,8", "I,V66", "invalid_leads"),
+        ("5,7\n6,8", "I,D1", "invalid_leads"),
+        ("5,#REF!,9\n6,8,9", "I,II,V1", "invalid_samples"),
+        ("5,7\n6,8,9\n6,8,9", "I,II,V1", "malformed_input"),
+    ],
+)
+def test_names_that_do_not_fit(text, leads, code):
+    assert refusal(text.encode(), Hints(500, "uV", leads)).code == code

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from fqrs_gateway.formats import Hints, IdentifiedRejectionError, decode, to_message
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.recording import Recording
-from tests.formats import binary_writers, writers
+from tests.formats import binary_writers, cart_writers, writers
 from tests.formats.writers import assert_same_samples, refusal, stepped_ecg
 
 WRITERS = {
@@ -26,8 +26,12 @@ WRITERS = {
     "dicom": binary_writers.dicom,
     "edf": binary_writers.edf,
     "scp": binary_writers.scp,
+    "eli": cart_writers.eli,
+    "sapphire": cart_writers.sapphire,
+    "ishne": cart_writers.ishne,
+    "mfer": cart_writers.mfer,
 }
-WITH_DEMOGRAPHICS = ("aecg", "muse", "cardiosoft", "schiller", "philips", "dicom", "edf", "scp")
+WITH_DEMOGRAPHICS = WRITERS.keys() - {"json", "csv", "fhir", "wfdb"}
 WITH_ORDER = ("json", "fhir", "muse", "cardiosoft", "schiller", "philips", "dicom", "edf")
 
 
@@ -50,7 +54,7 @@ def test_samples_and_identity_survive(name, rate_hz):
     if name in WITH_DEMOGRAPHICS:
         assert (meta.patient.birth_date, meta.patient.sex) == ("1960-05-31", "female")
         assert meta.patient.family_name == ("Muller" if name == "edf" else "Müller")
-        assert meta.filters.low_pass_hz == 40
+        assert meta.filters.low_pass_hz == (None if name == "ishne" else 40)
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -58,7 +62,7 @@ def test_gzip_conversion_and_options_change_nothing(name, files):
     ecg_id = decode(files[name]).ecg_id
     assert decode(gzip.compress(files[name])).ecg_id == ecg_id
     assert decode(to_message(decode(files[name]))).ecg_id == ecg_id
-    assert decode(files[name], Hints(sampling_rate_hz=123, unit="V")).ecg_id == ecg_id
+    assert decode(files[name], Hints(sampling_rate_hz=123, unit="V", leads="V6,I")).ecg_id == ecg_id
 
 
 @pytest.mark.parametrize("name", sorted(WRITERS.keys() - {"csv"}))

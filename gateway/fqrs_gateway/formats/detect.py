@@ -9,13 +9,15 @@ from typing import Final
 
 import numpy as np
 
+from fqrs_gateway.formats.arrays.numpy_files import is_npz
 from fqrs_gateway.formats.common import containers, fields
 from fqrs_gateway.formats.common.doubts import ENCODING_ASSUMED
 from fqrs_gateway.formats.common.fields import UNRECOGNISED
 from fqrs_gateway.formats.common.limits import MAX_GZIP_LAYERS, check_size
 from fqrs_gateway.formats.common.units import NO_HINTS, Hints
 from fqrs_gateway.formats.common.xml_document import local_name, parse_xml
-from fqrs_gateway.formats.csv.table import find_table, read_csv
+from fqrs_gateway.formats.csv.table import find_table, only_counts, read_csv
+from fqrs_gateway.formats.csv.unnamed import find_numbers, read_unnamed
 from fqrs_gateway.formats.fhir import read_fhir
 from fqrs_gateway.formats.hl7v2.reader import read_hl7
 from fqrs_gateway.formats.message.model import EcgMessage, read_message
@@ -26,6 +28,7 @@ from fqrs_gateway.formats.wfdb.header import is_header, parse_header
 from fqrs_gateway.formats.wfdb.record import read_wfdb
 from fqrs_shared.errors import RejectionError, check_count
 from fqrs_shared.recording import Recording
+from fqrs_shared.spreadsheet import TableError
 from fqrs_shared.text import decode_text
 
 _HL7: Final = re.compile(r"[\s\0\ufeff]*+(?:MSH|FHS|BHS)[^\w\s]{3}")
@@ -55,13 +58,17 @@ def _decode_wrapped(payload: bytes, hints: Hints) -> Recording:
     while containers.is_gzip(payload):
         check_count(layers := layers + 1, MAX_GZIP_LAYERS, "layers of gzip")
         payload = containers.gunzip(payload)
-    if containers.is_archive(payload):
+    if _is_archive(payload):
         return _decode_archive(containers.unpack(payload), hints)
     return _decode_file(payload, hints)
 
 
+def _is_archive(payload: bytes) -> bool:
+    return containers.is_archive(payload) and not is_npz(payload)
+
+
 def _decode_file(payload: bytes, hints: Hints) -> Recording:
-    if containers.is_gzip(payload) or containers.is_archive(payload):
+    if containers.is_gzip(payload) or _is_archive(payload):
         raise fields.unsupported("An archive inside an archive is not read.")
     for recognises, read in BINARY_FORMATS:
         if recognises(payload):
@@ -90,9 +97,22 @@ def _decode_text(text: str, hints: Hints) -> Recording:
         raise unrecognised("A JSON message is one object, not an array.")
     if is_header(text):
         return read_wfdb(parse_header(text), {}, hints)
-    if table := find_table(text):
+    try:
+        return _decode_table(text, hints)
+    except TableError as error:
+        raise fields.malformed(str(error)) from None
+
+
+def _decode_table(text: str, hints: Hints) -> Recording:
+    table = find_table(text)
+    if hints.leads and (not table or only_counts(table)) and (numbers := find_numbers(text, hints)):
+        return read_unnamed(numbers, hints)
+    if table:
         return read_csv(table, hints)
-    raise unrecognised("If it is a table, it needs a header that names the leads: I, II, V1 and so on.")
+    raise unrecognised(
+        "If it is a table, it needs a header that names the leads (I, II, V1 and so on), or an option that "
+        "names its columns (--leads on the command line)."
+    )
 
 
 def _decode_json(text: str, hints: Hints) -> Recording:

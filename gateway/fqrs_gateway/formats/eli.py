@@ -51,7 +51,8 @@ def _microvolts(channel: Element, lead: str, rate_hz: float, hints: Hints) -> Va
     if len(data) % 2 or number(channel, "@DURATION") not in (None, count, round(1000 * count / rate_hz)):
         raise fields.malformed(f"Lead {lead} does not hold the number of samples that it declares.")
     per_mv = number(channel, "@UNITS_PER_MV")
-    return np.frombuffer(data, "<i2") * np.float64(1000 / per_mv if per_mv else hints.microvolts_per(None))
+    step_uv = 1000 / per_mv if per_mv else hints.microvolts_per(None)
+    return np.frombuffer(data, "<i2").astype(np.float64) * step_uv
 
 
 def _metadata(root: Element) -> Metadata:

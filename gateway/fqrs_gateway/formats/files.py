@@ -1,13 +1,16 @@
-"""ECGs on disk. A WFDB record is the one format that spans several files."""
+"""ECGs on disk, where a WFDB record spans several files, and a file of arrays may hold many records."""
 
 import os
+import re
 from pathlib import Path
 from typing import Final
 
+from fqrs_gateway.formats.arrays.cohort import OPENING_BYTES, Cohort, is_array_file
 from fqrs_gateway.formats.common import containers
 from fqrs_gateway.formats.common.limits import MAX_INPUT_BYTES, check_size
 from fqrs_gateway.formats.common.units import NO_HINTS, Hints
 from fqrs_gateway.formats.detect import decode
+from fqrs_gateway.formats.unknown import UNKNOWN_BINARY
 from fqrs_gateway.formats.wfdb.header import Header, parse_header
 from fqrs_gateway.formats.wfdb.record import needed_files, read_wfdb
 from fqrs_shared.errors import RejectionError
@@ -15,17 +18,49 @@ from fqrs_shared.recording import Recording
 from fqrs_shared.text import decode_text
 
 _HEADER_SUFFIXES: Final = (".hea", ".HEA", ".hea.gz")
+_NUMBERED: Final = re.compile(r"(.+)#(\d{1,12})", re.DOTALL | re.ASCII)
 
 
 def read_file(path: str | os.PathLike[str], hints: Hints = NO_HINTS) -> Recording:
     """Raises `RejectionError` for the content, and `OSError` if the file cannot be opened.
 
-    A WFDB record goes by its header, its signal file or its bare name.
+    A WFDB record goes by its header, its signal file or its bare name, and a cohort's record by `FILE#N`.
     """
-    if (header_path := record_header(Path(path))) is None:
-        return decode(_read(Path(path)), hints)
-    header = _parse(header_path)
-    return read_wfdb(header, _signal_files(header, header_path.parent), hints)
+    path = Path(path)
+    if header_path := record_header(path):
+        header = _parse(header_path)
+        return read_wfdb(header, _signal_files(header, header_path.parent), hints)
+    numbered = numbered_record(path)
+    if numbered or holds_arrays(path):
+        with open_cohort(numbered[0] if numbered else path, hints) as cohort:
+            return cohort.record(numbered[1]) if numbered else cohort.only_record()
+    try:
+        return decode(_read(path), hints)
+    except RejectionError as error:
+        if path.suffix.lower() == ".dat" and error.message.endswith(UNKNOWN_BINARY):
+            advice = "If it is a WFDB signal file, it needs its .hea header beside it."
+            raise RejectionError(error.code, f"{error.message} {advice}") from None
+        raise
+
+
+def numbered_record(path: Path) -> tuple[Path, int] | None:
+    """The file and the index that `FILE#N` stands for, unless a file has that very name."""
+    match = _NUMBERED.fullmatch(str(path))
+    return (
+        (Path(match[1]), int(match[2])) if match and not path.exists() and Path(match[1]).is_file() else None
+    )
+
+
+def holds_arrays(path: Path) -> bool:
+    if not path.is_file():  # A pipe can be read only once.
+        return False
+    with path.open("rb") as file:
+        return is_array_file(file.read(OPENING_BYTES))
+
+
+def open_cohort(path: Path, hints: Hints) -> Cohort:
+    """Of any size. Unbuffered, since interleaved records are read in many small pieces."""
+    return Cohort(path.open("rb", buffering=0), hints)
 
 
 def read_payload(path: str | os.PathLike[str]) -> bytes:

@@ -3,6 +3,8 @@
 from typing import Final
 
 from fqrs_gateway.formats.aecg import read_aecg
+from fqrs_gateway.formats.arrays.cohort import is_array_file
+from fqrs_gateway.formats.arrays.isolated import read_array_file
 from fqrs_gateway.formats.cardiosoft import read_cardiosoft
 from fqrs_gateway.formats.dicom import is_dicom, read_dicom
 from fqrs_gateway.formats.edf import is_edf, read_edf
@@ -18,6 +20,7 @@ from fqrs_gateway.formats.scp.record import is_scp, read_scp
 
 # Tried in this order, before the input is taken for text.
 BINARY_FORMATS: Final = (
+    (is_array_file, read_array_file),
     (is_ishne, read_ishne),
     (is_dicom, read_dicom),
     (is_scp, read_scp),

@@ -66,7 +66,7 @@ class Assembly:
 
     def lead(self, *labels: object) -> str | None:
         """The standard lead on which all of a channel's labels and codes agree. None: skip this channel."""
-        names = [str(label) for label in labels if label]
+        names = list(dict.fromkeys(str(label) for label in labels if label))
         lead = agreed_lead(names)
         if names and not lead:
             self._ignored.append(next(filter(is_other_lead, reversed(names)), names[-1]))

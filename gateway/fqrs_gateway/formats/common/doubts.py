@@ -18,6 +18,7 @@ ENCODING_ASSUMED: Final = Notice(
 _BLANK: Final = re.compile(
     r"[0x\W_t]*|[9\W]*|[dmyhs\W]*|none|null|nan?|n/a|unk(?:nown)?|removed|anonym\w*", re.IGNORECASE
 )
+_YEAR: Final = re.compile(r"\d{4}(?:-?00-?00)?")
 _ADVICE: Final = "is impossible, incomplete or ambiguous, and was left out. Write it as in 2026-01-31"
 _SHOWN_CHARS: Final = 80
 
@@ -57,7 +58,8 @@ class Doubts:
         return moment
 
     def birth_date(self, day: object, order: Order | None = None) -> str | None:
-        if _BLANK.fullmatch(text := _text(day)):
+        """A year alone is what anonymisers leave, and counts as blank."""
+        if _BLANK.fullmatch(text := _text(day)) or _YEAR.fullmatch(text):
             return None
         if not (moment := read_moment(text, order)):
             self.warn("invalid_birth_date", f"The birth date {_ADVICE}.")

@@ -7,12 +7,16 @@ from functools import lru_cache
 from typing import Final
 
 from fqrs_shared.errors import RejectionError
-from fqrs_shared.leads import CHEST_LEADS, LEAD_BY_NUMBER, LIMB_LEADS, STANDARD_LEADS
+from fqrs_shared.leads import CHEST_LEADS, INDEPENDENT_LEADS, LEAD_BY_NUMBER, LIMB_LEADS, STANDARD_LEADS
 
 _MDC_LEAD_BASE: Final = 131_072
 _MDC_WAVEFORM_BASE: Final = 131_328
 # DICOM CID 3001: right-sided, posterior, Frank, -aVR, Nehb, modified chest and EASI leads.
 _OTHER_LEAD_NUMBERS: Final = (*range(9, 31), *range(65, 73), *range(91, 111), *range(131, 135))
+# SNOMED CT's lead sites for I, II and V1 to V6.
+_SNOMED_SITES: Final = (
+    "272729005", "272730000", "257475007", "257476008", "257477004", "257478009", "257479001", "257480003",
+)  # fmt: skip
 
 
 def _codes(number: int) -> tuple[str, ...]:
@@ -24,7 +28,7 @@ _BY_CODE: Final = {
     code: lead
     for number, lead in LEAD_BY_NUMBER.items()
     for code in (*_codes(number), f"mdc_ecg_lead_{lead.lower()}", f"mdc_ecg_elec_potl_{lead.lower()}")
-}
+} | dict(zip(_SNOMED_SITES, INDEPENDENT_LEADS, strict=True))
 _BY_LOCAL_NAME: Final = {f"c{lead[1]}": lead for lead in CHEST_LEADS} | {
     f"{prefix}{numeral}": "I" * number
     for number in (1, 2, 3)
@@ -34,7 +38,7 @@ _BY_LOCAL_NAME: Final = {f"c{lead[1]}": lead for lead in CHEST_LEADS} | {
 _OTHER_CODES: Final = frozenset(code for number in _OTHER_LEAD_NUMBERS for code in _codes(number))
 _OTHER_NAME: Final = re.compile(r"(?:mdcecg(?:lead|elecpotl))?(?:v[1-9]r|v[7-9]|avrneg)")
 _DECORATION: Final = re.compile(
-    r"^(?:ecg|ekg)?(?:lead|ableitung|abl|derivation|derivacion|derivazione|derivacao|afleiding)?"
+    r"^(?:ecg|ekg)?(?:leadsite|lead|ableitung|abl|derivation|derivacion|derivazione|derivacao|afleiding)?"
     r"|(?:lead)?(?:\((?:einthoven|goldberger|wilson)\)|,augmentedvoltage,\w+)?$"
 )
 _REFERENCE: Final = re.compile(r"\s*-\s*(?:ref|wct)$")

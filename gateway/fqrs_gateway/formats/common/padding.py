@@ -20,7 +20,7 @@ def padded_end(microvolts: NDArray[np.floating[Any]], rate_hz: float) -> int:
     moving = np.flatnonzero(((microvolts != last) & ~(np.isnan(microvolts) & np.isnan(last))).any(axis=0))
     if not moving.size:
         return 0
-    count = microvolts.shape[1] - 1 - int(moving[-1])
+    count = int(microvolts.shape[1] - 1 - moving[-1])
     if np.isnan(last).all() or count >= STILL_END_S * rate_hz or (count > 1 and is_leap(microvolts, count)):
         return count
     jumps = (np.abs(microvolts[:, moving[-1]] - last[:, 0]) > _JUMP_UV).any()

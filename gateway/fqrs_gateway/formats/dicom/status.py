@@ -4,7 +4,6 @@ from pydicom.dataset import Dataset
 from pydicom.multival import MultiValue
 
 from fqrs_gateway.formats.common.assembly import Assembly
-from fqrs_shared.errors import RejectionError
 
 
 def is_usable(assembly: Assembly, channel: Dataset, lead: str) -> bool:
@@ -15,7 +14,8 @@ def is_usable(assembly: Assembly, channel: Dataset, lead: str) -> bool:
         for status in (stated if isinstance(stated, MultiValue | tuple) else [stated])
     }
     if "TEST DATA" in statuses:
-        raise RejectionError("test_data", f"The file marks lead {lead} as test data, and not a patient's.")
+        assembly.update(data_kind="test")
+        assembly.warn("test_data", "The file marks its waveform as test data, and not a patient's.")
     if statuses & {"DISCONNECTED", "INVALID"}:
         assembly.leave_out(lead, "disconnected" if "DISCONNECTED" in statuses else "invalid")
         return False

@@ -88,7 +88,7 @@ def definitions(payload: bytes) -> Iterator[Definition]:
     while offset < len(data) and data[offset] != Tag.END:
         check_count(count := count + 1, MAX_NODES, "MFER definitions")
         channel, end = containers[-1]
-        if (offset >= end) if end is not None else (data[offset : offset + 2] == b"\0\0"):
+        if (offset >= end) if end is not None else (payload.startswith(b"\0\0", offset)):
             offset += 2 * (containers.pop()[1] is None)
             continue
         tag, offset = data[offset], offset + 1
@@ -104,7 +104,7 @@ def definitions(payload: bytes) -> Iterator[Definition]:
             raise fields.malformed(f"The MFER file is truncated, or damaged at byte {offset}.")
         value, offset = data[offset : offset + length], offset + length
         if tag == Tag.BYTE_ORDER:
-            byte_order = "little" if value[:1] == b"\1" else "big"
+            byte_order = "little" if any(value[:1]) else "big"
         yield Definition(tag, channel, value, byte_order)
 
 
