@@ -86,7 +86,7 @@ def test_a_terminal_gets_a_bar(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_COUNTING_SHARE", 1e12)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     progress.Progress(iter(range(4))).add("scored")
-    assert "[######------------------] 25% 1/4 files" in capsys.readouterr().err
+    assert "[######------------------] 25% 1/4," in capsys.readouterr().err
 
 
 def test_importing_the_package_loads_nothing_heavy():
