@@ -10,7 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from vmdpy import VMD
 
 from fqrs_worker.analysis.beats.averaging import middle_mean
-from fqrs_worker.analysis.beats.cutting import CENTRE, LENGTH, cut_beats, spline_basis
+from fqrs_worker.analysis.beats.cutting import CENTRE, LENGTH, cut_beats, remove_baseline
 from fqrs_worker.analysis.beats.delineation import Bounds
 from fqrs_worker.analysis.beats.repolarisation import tcrt_deg
 from fqrs_worker.analysis.fragmentation.micro import decompose_qrs
@@ -62,10 +62,13 @@ def test_middle_mean_and_median_equal_scipy(count):
 
 @given(st.lists(st.floats(100, 1000), min_size=3, max_size=20))
 def test_baseline_spline_equals_scipy(spans):
-    knots, levels = np.cumsum(spans), noise(len(spans))
-    times = np.linspace(knots[0] - 50, knots[-1] + 50, 200)
+    centres, levels, onset = np.cumsum(spans), noise(len(spans)), CENTRE - 20
+    cuts = np.tile(levels[None, :, None], LENGTH).astype(np.float32)
+    remove_baseline(cuts, centres, onset)
+    # The level is the mean of 22 to 2 ms before the onset.
+    knots, times = centres + onset - 6.5, centres[:, None] + np.arange(LENGTH)
     expected = CubicSpline(knots, levels, bc_type="natural")(times.clip(knots[0], knots[-1]))
-    np.testing.assert_allclose(levels @ spline_basis(knots, times), expected, atol=1e-4)
+    np.testing.assert_allclose(levels[:, None] - cuts[0], expected, atol=1e-3)
 
 
 def test_beats_are_cut_between_samples():

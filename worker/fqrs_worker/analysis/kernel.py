@@ -43,6 +43,7 @@ def kernel(function: _Function) -> _Function:
         "fastmath": {"reassoc", "contract", "arcp", "nsz"},
         "error_model": "numpy",
         "nogil": True,
+        "no_cfunc_wrapper": True,
     }
     function.__qualname__ += f"_{_SOURCE_CHECKSUM:08x}"
     try:

@@ -6,7 +6,6 @@ from typing import Final
 import numpy as np
 
 from fqrs_worker.analysis.kernel import Floats, Indices, Signals, kernel, median, samples
-from fqrs_worker.analysis.signal.filters import moving_average
 
 # Villa's quality limit q.
 MIN_CORRELATION: Final = 0.85
@@ -29,29 +28,82 @@ def group_beats(leads: Signals, beats: Indices) -> list[Family]:
     """Largest family first; a beat like no other is a family of one."""
     shapes = _shapes(leads, beats)
     correlation, lags, sizes = _cross_correlate(shapes, len(leads))
-    ratio = sizes[:, None] / sizes
-    alike = (correlation >= MIN_CORRELATION) & (np.maximum(ratio, ratio.T) < MAX_SIZE_RATIO)
-    np.fill_diagonal(alike, True)
+    templates, followed = _choose_templates(correlation, sizes)
     families = []
-    left = np.ones(len(beats), dtype=np.bool_)
-    while left.any():
-        template = int(np.argmax(np.where(left, (correlation * alike) @ left, -1)))
-        members = np.flatnonzero(alike[template] & left)
+    for template in templates.tolist():
+        members = (followed == template).nonzero()[0]
         offsets = lags[template, members]
         families.append(Family(members, beats[members] + offsets - median(offsets)))
-        left[members] = False
     return sorted(families, key=lambda family: -len(family.members))
+
+
+@kernel
+def _choose_templates(correlation: Floats, sizes: Floats) -> tuple[Indices, Indices]:
+    """In turn, the beat most like the others that are left takes those like it. Also gives each beat's."""
+    count, found = len(sizes), 0
+    likeness = np.zeros((count, count))
+    for first in range(count):
+        for second in range(count):
+            ratio = max(sizes[first] / sizes[second], sizes[second] / sizes[first])
+            if first == second or (correlation[first, second] >= MIN_CORRELATION and ratio < MAX_SIZE_RATIO):
+                likeness[first, second] = correlation[first, second]
+    templates, followed = np.empty(count, dtype=np.int64), np.full(count, -1, dtype=np.int64)
+    while True:
+        best, most = -1, 0.0
+        for first in range(count):
+            total = 0.0
+            for second in range(count):
+                total += likeness[first, second] * (followed[second] < 0)
+            if followed[first] < 0 and total > most:
+                best, most = first, total
+        if best < 0:
+            return templates[:found], followed
+        templates[found], found = best, found + 1
+        for second in range(count):
+            if followed[second] < 0 and likeness[best, second]:
+                followed[second] = best
 
 
 def _shapes(leads: Signals, beats: Indices) -> Signals:
     """One row a beat, time-major, without baseline; each lead weighted so that none dominates."""
-    reach = _REACH + _MAX_LAG
-    steps = np.clip(beats[:, None] + np.arange(-reach, reach + 1), 0, leads.shape[1] - 1)
-    cuts = leads.take(steps, axis=1).reshape(-1, steps.shape[1])
-    cuts = (moving_average(cuts, 2) - moving_average(cuts, _REACH // 2)).reshape(len(leads), *steps.shape)
-    size = median(np.abs(cuts).max(axis=2)) + 1e-9
-    weights = (1 / np.maximum(size, median(size))).astype(np.float32)
-    return np.ascontiguousarray((cuts * weights[:, None, None]).transpose(1, 2, 0)).reshape(len(beats), -1)
+    cuts, peaks = _cut_band(leads, beats)
+    size = median(peaks) + 1e-9
+    return _interleave(cuts, (1 / np.maximum(size, median(size))).astype(np.float32))
+
+
+@kernel
+def _cut_band(leads: Signals, beats: Indices) -> tuple[Signals, Signals]:
+    """Lead by beat: a short moving average less a long one, and its largest magnitude."""
+    reach, short, long = _REACH + _MAX_LAG, 2, _REACH // 2
+    cuts = np.empty((len(leads), len(beats), 2 * reach + 1), dtype=np.float32)
+    peaks = np.empty((len(leads), len(beats)), dtype=np.float32)
+    sums = np.zeros(2 * (reach + long) + 2)
+    for lead in range(len(leads)):
+        for beat in range(len(beats)):
+            first, last = max(beats[beat] - reach, 0), min(beats[beat] + reach, leads.shape[1] - 1)
+            total, origin = 0.0, beats[beat] - reach - long
+            for step in range(len(sums) - 1):
+                total += leads[lead, np.uint64(min(max(origin + step, first), last))]
+                sums[step + 1] = total
+            cut, peak = cuts[lead, beat], np.float32(0)
+            for step in range(len(cut)):
+                near = (sums[step + long + short + 1] - sums[step + long - short]) / (2 * short + 1)
+                cut[step] = near - (sums[step + 2 * long + 1] - sums[step]) / (2 * long + 1)
+            for step in range(len(cut)):
+                peak = abs(cut[step]) if abs(cut[step]) > peak else peak
+            peaks[lead, beat] = peak
+    return cuts, peaks
+
+
+@kernel
+def _interleave(cuts: Signals, weights: Signals) -> Signals:
+    leads, beats, length = cuts.shape
+    shapes = np.empty((beats, length, leads), dtype=np.float32)
+    for beat in range(beats):
+        for lead in range(leads):
+            for step in range(length):
+                shapes[beat, step, lead] = weights[lead] * cuts[lead, beat, step]
+    return shapes.reshape(beats, -1)
 
 
 @kernel

@@ -9,6 +9,7 @@ from fqrs_worker.analysis.beats.alignment import MIN_CORRELATION
 from fqrs_worker.analysis.beats.cutting import cut_beats, remove_baseline
 from fqrs_worker.analysis.beats.segmentation import Segmentation
 from fqrs_worker.analysis.kernel import Floats, Mask, Signals, kernel, median, samples
+from fqrs_worker.analysis.signal.filters import sort_columns
 
 # Noise is measured this far on either side of the QRS, where the heart's own changes add little.
 _FLANK: Final = samples(80)
@@ -36,7 +37,8 @@ class Average:
 
 def average_beats(signals: Signals, beats: Segmentation) -> Average:
     centres, onset, offset = beats.centres[beats.used], beats.bounds.onset, beats.bounds.offset
-    cuts = remove_baseline(cut_beats(signals, centres), centres, onset)
+    cuts = cut_beats(signals, centres)
+    remove_baseline(cuts, centres, onset)
     near = np.ascontiguousarray(cuts[:, :, onset - _FLANK : offset + _FLANK])
     template = middle_mean(near, np.ones(cuts.shape[:2], dtype=np.bool_))
     correlation, error, noise_uv = _compare(near, template)
@@ -68,13 +70,7 @@ def middle_mean(cuts: Signals, taken: Mask) -> Signals:
                 for step in range(length):
                     stack[count, step] = cuts[lead, beat, step]
                 count += 1
-        # An odd-even sorting network sorts all samples at once.
-        for sweep in range(count):
-            for pair in range(sweep % 2, count - 1, 2):
-                lower, upper = stack[pair], stack[pair + 1]
-                for step in range(length):
-                    a, b = lower[step], upper[step]
-                    lower[step], upper[step] = (a if a < b else b), (b if a < b else a)
+        sort_columns(stack[:count])
         first = max(count // 4, int(count > 2))
         for rank in range(first, count - first):
             for step in range(length):

@@ -19,7 +19,7 @@ def cut_beats(signals: Signals, centres: Floats) -> Signals:
     """Lead by beat by sample, interpolated to fractional centres, holding the strip's end values."""
     leads, count = signals.shape
     cuts = np.empty((leads, len(centres), LENGTH), dtype=np.float32)
-    padded = np.empty(LENGTH + 3, dtype=np.float32)
+    held = np.empty(LENGTH + 3, dtype=np.float32)
     for beat in range(len(centres)):
         whole = int(np.floor(centres[beat]))
         part = centres[beat] - whole
@@ -29,8 +29,13 @@ def cut_beats(signals: Signals, centres: Floats) -> Signals:
         w2 = np.float32(-(part + 1) * part * (part - 2) / 2)
         w3 = np.float32((part + 1) * part * (part - 1) / 6)
         for lead in range(leads):
-            for step in range(LENGTH + 3):
-                padded[step] = signals[lead, min(max(whole - CENTRE - 1 + step, 0), count - 1)]
+            first = whole - CENTRE - 1
+            if 0 <= first <= count - len(held):
+                padded = signals[lead][first:]
+            else:
+                padded = held
+                for step in range(len(held)):
+                    held[step] = signals[lead, min(max(first + step, 0), count - 1)]
             cut = cuts[lead, beat]
             for step in range(LENGTH):
                 cut[step] = (
@@ -43,41 +48,48 @@ def isoelectric_level(beats: Signals, onset: int) -> Signals:
     return np.asarray(beats[..., onset - _LEVEL_FROM : onset - _LEVEL_TO].mean(axis=-1))
 
 
-def remove_baseline(cuts: Signals, centres: Floats, onset: int) -> Signals:
-    """Subtracts a natural cubic spline through the isoelectric level before each beat."""
-    knots = centres - CENTRE + onset - (_LEVEL_FROM + _LEVEL_TO + 1) / 2
-    times = (centres[:, None] - CENTRE + np.arange(LENGTH)).ravel()
-    return np.asarray(
-        cuts - (isoelectric_level(cuts, onset) @ spline_basis(knots, times)).reshape(cuts.shape)
-    )
-
-
-def spline_basis(knots: Floats, times: Floats) -> Signals:
-    """Knot by time: values at the knots, times this, is the natural spline. It is level beyond its ends."""
-    count, spans = len(knots), np.diff(knots)
-    slopes = np.diff(np.eye(count), axis=0) / spans[:, None]
-    system = np.diag(2 * (spans[:-1] + spans[1:])) + np.diag(spans[1:-1], 1) + np.diag(spans[1:-1], -1)
-    bends = np.zeros((count, count))
-    bends[1:-1] = np.linalg.solve(system, 6 * np.diff(slopes, axis=0))
-    return _evaluate_basis(knots, bends, times)
+@kernel
+def remove_baseline(cuts: Signals, centres: Floats, onset: int) -> None:
+    """Subtracts a natural cubic spline through the level before each beat, in place. Its ends stay level."""
+    leads, beats, _ = cuts.shape
+    levels = np.zeros((leads, beats))
+    for lead in range(leads):
+        for beat in range(beats):
+            for step in range(onset - _LEVEL_FROM, onset - _LEVEL_TO):
+                levels[lead, beat] += cuts[lead, beat, step] / (_LEVEL_FROM - _LEVEL_TO)
+    bends = _spline_bends(centres, levels)
+    # Each knot lies this far into its own beat's cut.
+    knot = onset - (_LEVEL_FROM + _LEVEL_TO + 1) / 2
+    for beat in range(beats):
+        start = 0
+        for piece in range(-1, beats):
+            stop = LENGTH if piece == beats - 1 else int(np.ceil(knot + centres[piece + 1] - centres[beat]))
+            stop = min(max(stop, start), LENGTH)
+            for lead in range(leads if stop > start else 0):
+                level, slope, bend, twist, origin = levels[lead, max(piece, 0)], 0.0, 0.0, 0.0, 0.0
+                if 0 <= piece < beats - 1:
+                    span, origin = centres[piece + 1] - centres[piece], knot + centres[piece] - centres[beat]
+                    early, late = bends[lead, piece], bends[lead, piece + 1]
+                    slope = (levels[lead, piece + 1] - level) / span - span * (2 * early + late) / 6
+                    bend, twist = early / 2, (late - early) / (6 * span)
+                stretch = cuts[lead, beat][start:stop]
+                for step in range(len(stretch)):
+                    time = start + step - origin
+                    stretch[step] -= level + time * (slope + time * (bend + time * twist))
+            start = stop
 
 
 @kernel
-def _evaluate_basis(knots: Floats, bends: Floats, times: Floats) -> Signals:
-    basis = np.empty((len(times), len(knots)), dtype=np.float32)
-    piece = 0
-    for index in range(len(times)):
-        time = min(max(times[index], knots[0]), knots[-1])
-        while time < knots[piece]:
-            piece -= 1
-        while time > knots[piece + 1]:
-            piece += 1
-        span = knots[piece + 1] - knots[piece]
-        late = (time - knots[piece]) / span
-        early = 1 - late
-        early_bend, late_bend = (early**3 - early) * span**2 / 6, (late**3 - late) * span**2 / 6
-        for knot in range(len(knots)):
-            basis[index, knot] = early_bend * bends[piece, knot] + late_bend * bends[piece + 1, knot]
-        basis[index, piece] += early
-        basis[index, piece + 1] += late
-    return basis.T
+def _spline_bends(knots: Floats, levels: Floats) -> Floats:
+    """Each lead's second derivative at the knots, from the tridiagonal system of a natural spline."""
+    bends, factors = np.zeros(levels.shape), np.zeros(len(knots))
+    for lead in range(len(levels)):
+        level, bend = levels[lead], bends[lead]
+        for knot in range(1, len(knots) - 1):
+            before, after = knots[knot] - knots[knot - 1], knots[knot + 1] - knots[knot]
+            turn = (level[knot + 1] - level[knot]) / after - (level[knot] - level[knot - 1]) / before
+            pivot = 2 * (before + after) - before * factors[knot - 1]
+            factors[knot], bend[knot] = after / pivot, (6 * turn - before * bend[knot - 1]) / pivot
+        for knot in range(len(knots) - 2, 0, -1):
+            bend[knot] -= factors[knot] * bend[knot + 1]
+    return bends

@@ -16,7 +16,7 @@ from fqrs_worker.analysis.kernel import MS_PER_SAMPLE, Floats, Indices, Signals,
 WIDE_QRS_MS: Final = 120.0
 
 _SEARCH: Final = samples(220)
-_MIDDLE: Final = slice(_SEARCH - samples(80), _SEARCH + samples(80))
+_MIDDLE: Final = samples(80)
 _AFTER: Final = slice(_SEARCH + samples(120), None)
 _MARGIN: Final = 10
 _MIN_HALF_WIDTH: Final = samples(12)
@@ -53,42 +53,70 @@ class Bounds:
         return (self.offset - self.onset) * MS_PER_SAMPLE
 
 
-def delineate(beat: Signals, rows: Indices | slice = slice(None), earliest: int = 0) -> Bounds:
+def delineate(beat: Signals, rows: Indices | None = None, earliest: int = 0) -> Bounds:
     """The global bounds come from `rows`. `earliest` keeps the remains of a pacing spike out."""
-    transform = beat[:, CENTRE - _SEARCH - _MARGIN : CENTRE + _SEARCH + _MARGIN] @ _wavelets()
-    power = transform[:, : 2 * _SEARCH] ** 2 + transform[:, 2 * _SEARCH :] ** 2
-    # Row 0 stands for all leads together.
-    activity = np.sqrt(np.vstack([power[rows].mean(axis=0), power]), dtype=np.float64)
-    floor = np.sort(activity, axis=1)[:, round(0.3 * _SEARCH)]
-    peak = activity[:, _MIDDLE].max(axis=1)
-    onset_limits = np.sqrt(_LIMIT_PER_ROOT_PEAK**2 * peak + (_LIMIT_PER_FLOOR * floor) ** 2) + 1e-9
-    # A steep ST segment must not draw the offset into the T wave.
-    offset_limits = np.hypot(onset_limits, median(activity[:, _AFTER]))
-    onset_limits[1:] *= _LEAD_ONSET_LIMIT
-    onsets = CENTRE - _edges(activity, onset_limits, -1)
-    onsets = np.maximum(onsets, earliest)
-    offsets = CENTRE + _edges(activity, offset_limits, 1)
+    activity = _activity(beat, np.arange(len(beat)) if rows is None else rows, _wavelets())
+    floor = np.sort(activity, axis=1)[:, round(0.3 * _SEARCH)].copy()
+    onsets, offsets = _bounds(activity, floor, median(activity[:, _AFTER]).copy(), earliest)
     return Bounds(int(onsets[0]), int(offsets[0]), onsets[1:], offsets[1:])
 
 
 @cache
 def _wavelets() -> Signals:
-    """Multiplying by this gives the slope, then the weighted bend, of each searched sample."""
-    lag = np.subtract.outer(np.arange(-_MARGIN, 2 * _SEARCH + _MARGIN), np.arange(2 * _SEARCH))
+    """The weights of the slope, and of the weighted bend."""
+    lag = np.arange(-_MARGIN, _MARGIN + 1)
 
     def gaussian(scale: float) -> Floats:
-        return np.asarray(
-            np.exp(-0.5 * (lag / scale) ** 2) / (scale * np.sqrt(2 * np.pi)) * (abs(lag) <= _MARGIN)
-        )
+        return np.asarray(np.exp(-0.5 * (lag / scale) ** 2) / (scale * np.sqrt(2 * np.pi)))
 
     slope = lag / _SLOPE_SCALE**2 * gaussian(_SLOPE_SCALE)
     bend = (lag**2 - _BEND_SCALE**2) / _BEND_SCALE**4 * gaussian(_BEND_SCALE)
-    bend -= bend.sum(axis=0) * gaussian(_BEND_SCALE)
-    return np.hstack([slope, _BEND_WEIGHT * bend]).astype(np.float32)
+    bend -= bend.sum() * gaussian(_BEND_SCALE)
+    return np.array([slope, _BEND_WEIGHT * bend], dtype=np.float32)
 
 
 @kernel
-def _edges(activity: Floats, limits: Floats, direction: int) -> Indices:
+def _activity(beat: Signals, rows: Indices, wavelets: Signals) -> Signals:
+    """The size of the transform: row 0 for `rows` together, then one row a lead."""
+    activity = np.zeros((len(beat) + 1, 2 * _SEARCH), dtype=np.float32)
+    for lead in range(len(beat)):
+        slope, bend = activity[lead + 1], np.zeros(2 * _SEARCH, dtype=np.float32)
+        for lag in range(2 * _MARGIN + 1):
+            shifted = beat[lead][CENTRE - _SEARCH - _MARGIN + lag :]
+            slope_weight, bend_weight = wavelets[0, lag], wavelets[1, lag]
+            for step in range(2 * _SEARCH):
+                slope[step] += slope_weight * shifted[step]
+                bend[step] += bend_weight * shifted[step]
+        for step in range(2 * _SEARCH):
+            slope[step] = slope[step] * slope[step] + bend[step] * bend[step]
+    for row in rows:
+        for step in range(2 * _SEARCH):
+            activity[0, step] += activity[row + 1, step] / np.float32(len(rows))
+    for row in range(len(activity)):
+        for step in range(2 * _SEARCH):
+            activity[row, step] = np.sqrt(activity[row, step])
+    return activity
+
+
+@kernel
+def _bounds(activity: Signals, floor: Signals, after: Signals, earliest: int) -> tuple[Indices, Indices]:
+    onset_limits, offset_limits = np.empty(len(activity)), np.empty(len(activity))
+    for row in range(len(activity)):
+        peak = 0.0
+        for step in range(_SEARCH - _MIDDLE, _SEARCH + _MIDDLE):
+            peak = max(peak, activity[row, step])
+        limit = np.sqrt(_LIMIT_PER_ROOT_PEAK**2 * peak + (_LIMIT_PER_FLOOR * floor[row]) ** 2) + 1e-9
+        onset_limits[row] = _LEAD_ONSET_LIMIT * limit if row else limit
+        # A steep ST segment must not draw the offset into the T wave.
+        offset_limits[row] = np.hypot(limit, after[row])
+    onsets, offsets = _edges(activity, onset_limits, -1), _edges(activity, offset_limits, 1)
+    for row in range(len(activity)):
+        onsets[row], offsets[row] = max(CENTRE - onsets[row], earliest), CENTRE + offsets[row]
+    return onsets, offsets
+
+
+@kernel
+def _edges(activity: Signals, limits: Floats, direction: int) -> Indices:
     """How far from the middle each row's evidence of a QRS, summed outward, is greatest."""
     edges = np.full(len(activity), _MIN_HALF_WIDTH, dtype=np.int64)
     for row in range(len(activity)):

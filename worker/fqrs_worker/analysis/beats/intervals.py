@@ -39,5 +39,7 @@ def measure_intervals(
 
 def _rr_intervals_ms(beats: Segmentation, blocked: Mask) -> Floats:
     """Without those that span an interruption, which may hide a beat."""
+    if not blocked.any():
+        return (beats.peaks[1:] - beats.peaks[:-1]) * MS_PER_SAMPLE
     blocked_so_far = np.cumsum(blocked).take(beats.peaks.astype(np.int64), mode="clip")
     return np.diff(beats.peaks)[np.diff(blocked_so_far) < samples(40)] * MS_PER_SAMPLE

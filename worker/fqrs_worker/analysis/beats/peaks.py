@@ -5,8 +5,8 @@ from typing import Final
 
 import numpy as np
 
-from fqrs_worker.analysis.kernel import RATE_HZ, ROW, Indices, Mask, Signals, kernel, median, samples
-from fqrs_worker.analysis.signal.filters import butterworth, moving_average, zero_phase
+from fqrs_worker.analysis.kernel import RATE_HZ, ROW, Floats, Indices, Mask, Signals, kernel, median, samples
+from fqrs_worker.analysis.signal.filters import band_pass, moving_average, sort_columns, zero_phase
 
 _DECIMATION: Final = 4
 _RATE_HZ: Final = RATE_HZ / _DECIMATION
@@ -26,7 +26,7 @@ OUT_OF_STEP: Final = 0.15
 # A train of beats, as against a few artefacts.
 MIN_OWN_BEATS: Final = 4
 # They add nothing to I, II and III, and would let the limbs outvote the chest.
-_AUGMENTED_ROWS: Final = (ROW["aVR"], ROW["aVL"], ROW["aVF"])
+_IS_AUGMENTED: Final = np.array([lead.startswith("aV") for lead in ROW])
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,9 @@ class Detection:
 
 
 def find_beats(signals: Signals, blocked: Mask, rows: Indices) -> Detection:
-    envelopes, contrast = _envelopes(signals[rows], blocked)
+    envelopes, contrast = _envelopes(
+        _decimate(signals, rows), ~blocked[::_DECIMATION][: signals.shape[1] // _DECIMATION]
+    )
     coherence = _coherence(envelopes, contrast)
     counts = _count_beats(envelopes)
     alone = (coherence < OUT_OF_STEP) & (contrast > CLEAR_CONTRAST) & (counts >= MIN_OWN_BEATS)
@@ -49,76 +51,131 @@ def find_beats(signals: Signals, blocked: Mask, rows: Indices) -> Detection:
     voting = (coherence > MIN_COHERENCE) & (contrast > MIN_CONTRAST)
     if voting.sum() < 2:
         return Detection(np.empty(0, dtype=np.int64), rows[:0], *out_of_step)
-    if (independent := voting & ~np.isin(rows, _AUGMENTED_ROWS)).sum() >= 3:
+    if (independent := voting & ~_IS_AUGMENTED[rows]).sum() >= 3:
         voting = independent
     # The median is a vote: it is high only where most leads see a beat.
-    consensus = moving_average(np.ascontiguousarray(median(envelopes[voting].T))[None], 2)[0]
+    consensus = moving_average(_median_row(envelopes[voting]), 2)[0]
     return Detection(_pick(consensus) * _DECIMATION + _DECIMATION // 2, rows[voting], *out_of_step)
 
 
-def _envelopes(leads: Signals, blocked: Mask) -> tuple[Signals, Signals]:
+@kernel
+def _decimate(signals: Signals, rows: Indices) -> Signals:
+    slow = np.empty((len(rows), signals.shape[1] // _DECIMATION), dtype=np.float32)
+    for index in range(len(rows)):
+        row = signals[rows[index]]
+        for step in range(slow.shape[1]):
+            total = np.float32(0)
+            for phase in range(_DECIMATION):
+                total += row[step * _DECIMATION + phase]
+            slow[index, step] = total
+    return slow
+
+
+def _envelopes(slow: Signals, open_: Mask) -> tuple[Signals, Signals]:
     """Each lead's upper less its lower envelope, relative to its typical beat, and its contrast."""
-    count = leads.shape[1] // _DECIMATION * _DECIMATION
-    slow = (
-        sum(leads[:, phase:count:_DECIMATION] for phase in range(1, _DECIMATION))
-        + leads[:, :count:_DECIMATION]
-    )
-    band = np.vstack(
-        [butterworth("high", 2, QRS_BAND_HZ[0], _RATE_HZ), butterworth("low", 2, QRS_BAND_HZ[1], _RATE_HZ)]
-    )
     reach = samples(ENVELOPE_REACH_MS, _RATE_HZ)
-    envelopes = moving_average(_spread(zero_phase(slow, band, 30), reach), reach // 2)
-    open_ = ~blocked[:count:_DECIMATION]
-    envelopes *= open_
-    seen = envelopes[:, open_]
+    envelopes = moving_average(
+        _spread(zero_phase(slow, band_pass(2, *QRS_BAND_HZ, _RATE_HZ), 30), reach), reach // 2
+    )
+    seen = envelopes
+    if not open_.all():
+        envelopes *= open_
+        seen = envelopes[:, open_]
     stretches = max(1, seen.shape[1] // samples(2000, _RATE_HZ))
     highest = np.maximum.reduceat(seen, np.arange(stretches) * (seen.shape[1] // stretches), axis=1)
     beat = median(highest) + np.float32(1e-9)
     floor = np.sort(seen[:, ::4], axis=1)[:, seen.shape[1] // 20]
-    return np.minimum(envelopes / beat[:, None], 1.5), beat / (floor + 1e-3 * beat)
+    envelopes /= beat[:, None]
+    return np.minimum(envelopes, 1.5, out=envelopes), beat / (floor + 1e-3 * beat)
+
+
+@kernel
+def _median_row(rows: Signals) -> Signals:
+    """The median over rows, which it sorts in place."""
+    sort_columns(rows)
+    middle = np.empty((1, rows.shape[1]), dtype=np.float32)
+    for step in range(rows.shape[1]):
+        middle[0, step] = (rows[len(rows) // 2, step] + rows[(len(rows) - 1) // 2, step]) / 2
+    return middle
 
 
 @kernel
 def _spread(leads: Signals, reach: int) -> Signals:
-    spread = np.empty_like(leads)
-    count = leads.shape[1]
+    spread, lower = leads.copy(), np.empty(leads.shape[1], dtype=np.float32)
     for lead in range(len(leads)):
-        for step in range(count):
-            upper = lower = leads[lead, step]
-            for other in range(max(0, step - reach), min(count, step + reach + 1)):
-                upper, lower = max(upper, leads[lead, other]), min(lower, leads[lead, other])
-            spread[lead, step] = upper - lower
+        row, upper = leads[lead], spread[lead]
+        for step in range(len(row)):
+            lower[step] = row[step]
+        for shift in range(-reach, reach + 1):
+            # Shifted views in place of a window, so that the loop vectorises.
+            others, uppers, lowers = row[max(0, shift) :], upper[max(0, -shift) :], lower[max(0, -shift) :]
+            for step in range(len(row) - abs(shift)):
+                other = others[step]
+                uppers[step] = other if other > uppers[step] else uppers[step]
+                lowers[step] = other if other < lowers[step] else lowers[step]
+        for step in range(len(row)):
+            upper[step] -= lower[step]
     return spread
 
 
 def _coherence(envelopes: Signals, contrast: Signals) -> Signals:
     """How each envelope correlates with that of the lead with the most followers."""
-    centred = envelopes - envelopes.mean(axis=1, keepdims=True)
-    unit = centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-9)
-    correlation = unit @ unit.T
+    correlation = _correlate(envelopes)
     clear = contrast > MIN_CONTRAST
     reference = np.argmax((np.maximum(correlation, 0) ** 2 @ clear) * clear)
     return np.asarray(correlation[reference])
 
 
+@kernel
+def _correlate(rows: Signals) -> Floats:
+    count, length = rows.shape
+    means, products = np.zeros(count), np.empty((count, count))
+    for first in range(count):
+        for second in range(first + 1):
+            total = product = np.float32(0)
+            for step in range(length):
+                total, product = total + rows[first, step], product + rows[first, step] * rows[second, step]
+            means[first] = total / length
+            products[first, second] = products[second, first] = product - total * means[second]
+    correlation = np.empty((count, count))
+    for first in range(count):
+        for second in range(count):
+            sizes = np.sqrt(abs(products[first, first] * products[second, second]))
+            correlation[first, second] = products[first, second] / (sizes + 1e-9)
+    return correlation
+
+
+@kernel
 def _count_beats(envelopes: Signals) -> Indices:
-    high = envelopes > 0.6
-    return np.asarray((high[:, 1:] & ~high[:, :-1]).sum(axis=1))
+    counts = np.zeros(len(envelopes), dtype=np.int64)
+    for lead in range(len(envelopes)):
+        row, rises = envelopes[lead], 0
+        for step in range(len(row) - 1):
+            rises += (row[step + 1] > 0.6) & (row[step] <= 0.6)
+        counts[lead] = rises
+    return counts
 
 
+@kernel
 def _pick(consensus: Signals) -> Indices:
-    inner = consensus[1:-1]
-    peaks = (
-        np.flatnonzero((inner > consensus[:-2]) & (inner >= consensus[2:]) & (inner > MIN_BEAT_HEIGHT)) + 1
-    )
-    beats: list[tuple[int, float]] = []
-    for height, peak in sorted(zip(consensus[peaks].tolist(), peaks.tolist(), strict=True), reverse=True):
-        for beat, beat_height in beats:
-            apart_ms = abs(peak - beat) * 1000 / _RATE_HZ
-            if apart_ms < REFRACTORY_MS or (
-                apart_ms < SAME_CYCLE_MS and height < SAME_CYCLE_HEIGHT * beat_height
-            ):
-                break
-        else:
-            beats.append((peak, height))
-    return np.array(sorted(beat for beat, _ in beats), dtype=np.int64)
+    """Takes peaks from the highest down, each ruling out those that are too close to it."""
+    peaks, count = np.empty(len(consensus), dtype=np.int64), 0
+    for step in range(1, len(consensus) - 1):
+        height = consensus[step]
+        if height > MIN_BEAT_HEIGHT and height > consensus[step - 1] and height >= consensus[step + 1]:
+            peaks[count] = step
+            count += 1
+    undecided, taken = np.ones(count, dtype=np.bool_), np.zeros(count, dtype=np.bool_)
+    while True:
+        best = -1
+        for index in range(count):
+            if undecided[index] and (best < 0 or consensus[peaks[index]] >= consensus[peaks[best]]):
+                best = index
+        if best < 0:
+            return peaks[:count][taken]
+        taken[best] = True
+        for index in range(count):
+            apart_ms = abs(peaks[index] - peaks[best]) * 1000 / _RATE_HZ
+            lower = consensus[peaks[index]] < SAME_CYCLE_HEIGHT * consensus[peaks[best]]
+            if apart_ms < REFRACTORY_MS or (apart_ms < SAME_CYCLE_MS and lower):
+                undecided[index] = False

@@ -10,7 +10,7 @@ from fqrs_worker.analysis.beats.alignment import Family, group_beats
 from fqrs_worker.analysis.beats.cutting import CENTRE, cut_beats, isoelectric_level
 from fqrs_worker.analysis.beats.delineation import Bounds, delineate
 from fqrs_worker.analysis.beats.paced_onset import is_paced, paced_onset
-from fqrs_worker.analysis.kernel import Floats, Indices, Mask, Signals, median, samples
+from fqrs_worker.analysis.kernel import Floats, Indices, Mask, Signals, kernel, median, samples
 from fqrs_worker.analysis.signal.strip import Strip
 
 # A median of fewer rejects no outlier.
@@ -51,12 +51,12 @@ class Segmentation:
 
 def segment(leads: Signals, beats: Indices, strip: Strip) -> Segmentation:
     """`leads` are the clean leads that show the beats."""
-    blocked = strip.blocked
+    blocked, unbroken = strip.blocked, not strip.blocked.any()
     whole = np.array(
         [
             _CLEARANCE <= beat < len(blocked) - _CLEARANCE
-            and not blocked[beat - _CLEARANCE : beat + _CLEARANCE].any()
-            for beat in beats
+            and (unbroken or not blocked[beat - _CLEARANCE : beat + _CLEARANCE].any())
+            for beat in beats.tolist()
         ],
         dtype=np.bool_,
     )
@@ -105,20 +105,38 @@ def segment(leads: Signals, beats: Indices, strip: Strip) -> Segmentation:
 def _marks(shape: Signals, bounds: Bounds, earliest: int) -> Floats:
     """The median over leads of the onset, the R peak and the offset."""
     levelled = shape - isoelectric_level(shape, bounds.onset)[:, None]
-    onset = max(earliest, median(bounds.lead_onsets), _foot(levelled, bounds) - _LONGEST_FOOT)
+    onset = max(
+        earliest, median(bounds.lead_onsets), _foot(levelled, bounds.onset, bounds.offset) - _LONGEST_FOOT
+    )
     offset = median(bounds.lead_offsets)
-    qrs = levelled[:, int(onset) + 1 : int(offset)]
-    # A lead without an R wave to speak of has its peak at the nadir.
-    upright = qrs.max(axis=1) > -0.15 * qrs.min(axis=1)
-    peaks = np.where(upright, qrs.argmax(axis=1), qrs.argmin(axis=1))
-    return np.array([onset, int(onset) + 1 + median(peaks), offset])
+    return np.array([onset, median(_peaks(levelled, int(onset) + 1, int(offset))), offset])
 
 
-def _foot(levelled: Signals, bounds: Bounds) -> int:
+@kernel
+def _peaks(levelled: Signals, start: int, stop: int) -> Indices:
+    peaks = np.empty(len(levelled), dtype=np.int64)
+    for lead in range(len(levelled)):
+        row, top, nadir = levelled[lead], start, start
+        for step in range(start, stop):
+            top, nadir = step if row[step] > row[top] else top, step if row[step] < row[nadir] else nadir
+        # A lead without an R wave to speak of has its peak at the nadir.
+        peaks[lead] = top if row[top] > -0.15 * row[nadir] else nadir
+    return peaks
+
+
+@kernel
+def _foot(levelled: Signals, onset: int, offset: int) -> int:
     """Where the heart vector leaves the baseline for good; the middle of the beat at the latest."""
-    size = np.linalg.norm(levelled[:, bounds.span], axis=0)
-    low = np.flatnonzero(size[: np.argmax(size > 2 * _FOOT_SHARE * size.max())] <= _FOOT_SHARE * size.max())
-    return min(CENTRE, bounds.onset + int(low.max(initial=0)))
+    power, most, foot = np.zeros(offset + 1 - onset), 0.0, 0
+    for step in range(len(power)):
+        for lead in range(len(levelled)):
+            power[step] += levelled[lead, onset + step] ** 2
+        most = max(most, power[step])
+    for step in range(len(power)):
+        if power[step] > (2 * _FOOT_SHARE) ** 2 * most:
+            break
+        foot = step if power[step] <= _FOOT_SHARE**2 * most else foot
+    return min(CENTRE, onset + foot)
 
 
 def _conducted(candidates: list[tuple[Family, Bounds]], beats: Indices) -> tuple[Family, Bounds]:

@@ -27,6 +27,8 @@ MAX_LEAD_QRS_UV: Final = 15_000.0
 
 def check_gross_unit(raw: Signals) -> None:
     """A thousandfold signal would trip every threshold in µV before its QRS could be measured."""
+    if raw.max() - raw.min() <= MAX_QUARTILE_RANGE_UV:
+        return
     ordered = np.sort(raw[:, ::16], axis=1)
     quarter = ordered.shape[1] // 4
     spread_uv = median(np.nan_to_num(ordered[:, 3 * quarter] - ordered[:, quarter]))

@@ -35,7 +35,11 @@ def _common_steps(leads: Signals, rise: int, hold: int) -> Mask:
     count = leads.shape[1]
     found = np.zeros(count, dtype=np.bool_)
     for step in range(count - rise):
-        sign = 1.0 if leads[0, step + rise] > leads[0, step] else -1.0
+        # All leads but one must step, so one of the first two does.
+        first, second = leads[0, step + rise] - leads[0, step], leads[1, step + rise] - leads[1, step]
+        if max(abs(first), abs(second)) < MIN_PULSE_UV:
+            continue
+        sign = 1.0 if first > 0 else -1.0
         if not (0 <= step + sign * (hold + rise) < count and 0 <= step - sign * (hold + rise) < count):
             continue
         stepping = holding = 0

@@ -8,7 +8,10 @@ from fqrs_worker.analysis.quality.findings import Found
 
 def check_copies(raw: Signals, rows: Indices) -> Found:
     seen: dict[bytes, str] = {}
-    for row in rows[rows >= len(LIMB_LEADS)]:
+    chest = rows[rows >= len(LIMB_LEADS)].tolist()
+    if len({raw[row, ::100].tobytes() for row in chest}) == len(chest):
+        return
+    for row in chest:
         lead = STANDARD_LEADS[row]
         if (twin := seen.setdefault(raw[row].tobytes(), lead)) != lead:
             yield Notice(

@@ -14,6 +14,7 @@ from fqrs_worker.analysis.kernel import INDEPENDENT_ROWS, ROW, Indices, Signals
 
 # Beats are confirmed by agreement between leads, which takes three.
 MIN_USABLE_LEADS: Final = 3
+_ALL_ROWS: Final = np.arange(len(ROW))
 
 _LEAD_FAULTS: Final = {
     "missing_lead": "was not recorded",
@@ -39,7 +40,7 @@ class Fault:
     """These leads cannot be scored."""
 
     code: str
-    rows: Iterable[int]
+    rows: Indices
 
 
 # What a check returns. One that finds the whole ECG unfit raises RejectionError instead.
@@ -60,7 +61,9 @@ class Findings:
             if isinstance(found, Notice):
                 warnings.append(found)
                 continue
-            leads = [STANDARD_LEADS[row] for row in found.rows if STANDARD_LEADS[row] not in faults]
+            if not len(found.rows):
+                continue
+            leads = [STANDARD_LEADS[row] for row in found.rows.tolist() if STANDARD_LEADS[row] not in faults]
             faults.update(dict.fromkeys(leads, found.code))
             if self.limb_leads_are_derived and found.code != "noisy_lead" and {"I", "II"} & set(leads):
                 faults |= {lead: faults.get(lead, "derived_from_bad_lead") for lead in LIMB_LEADS[2:]}
@@ -68,6 +71,8 @@ class Findings:
 
     def usable_rows(self) -> Indices:
         """Raises the rejection that fits the commonest fault if too few leads are left."""
+        if not self.faults:
+            return _ALL_ROWS
         rows = [row for lead, row in ROW.items() if lead not in self.faults]
         if len(rows) < MIN_USABLE_LEADS:
             codes = [code for code in self.faults.values() if code != "derived_from_bad_lead"]

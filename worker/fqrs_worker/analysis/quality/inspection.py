@@ -47,7 +47,7 @@ def inspect_samples(stretch: Recording) -> tuple[Signals, Mask, Findings]:
     has_limbs = "I" in leads and "II" in leads
     derived = has_limbs and reconcile_limb_leads(raw, pulses)
     findings = Findings(stretch.meta.warnings, limb_leads_are_derived=derived).plus(
-        [Fault("missing_lead", [row for lead, row in ROW.items() if lead not in leads])],
+        [Fault("missing_lead", np.array([row for lead, row in ROW.items() if lead not in leads]))],
         check_limb_identity(raw, pulses, rate_hz, grain.step_uv) if has_limbs and not derived else (),
     )
     findings = findings.plus(check_own_gaps(raw, findings.usable_rows()))

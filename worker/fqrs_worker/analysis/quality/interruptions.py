@@ -6,7 +6,7 @@ import numpy as np
 
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.metadata import Notice
-from fqrs_worker.analysis.kernel import Indices, Mask, Signals, samples
+from fqrs_worker.analysis.kernel import Indices, Mask, Signals, kernel, samples
 from fqrs_worker.analysis.quality.findings import Fault, Found
 from fqrs_worker.analysis.signal.stretches import bridge, runs
 
@@ -75,11 +75,21 @@ def _dropouts(raw: Signals, rate_hz: float, step_uv: float) -> Mask:
     # In coarse steps a quiet baseline stands still by nature, until a QRS or a spike ends it abruptly.
     coarseness = max(1.0, step_uv / _USUAL_STEP_UV)
     shortest = samples(MIN_DROPOUT_MS * coarseness, rate_hz)
-    still = runs((raw[:, 1:] == raw[:, :-1]).all(axis=0))
-    for start, stop in still[still[:, 1] - still[:, 0] >= shortest]:
+    still = runs(_all_still(raw))
+    for start, stop in still[still[:, 1] - still[:, 0] >= shortest].tolist():
         edges = [raw[:, max(0, start - margin) : start + 2]]
         if stop - start >= shortest * coarseness:
             edges.append(raw[:, stop - 1 : stop + margin])
         if any(np.abs(np.diff(edge, 2)).max(initial=0) > bend_uv for edge in edges):
             dropouts[start : stop + 1] = True
     return dropouts
+
+
+@kernel
+def _all_still(raw: Signals) -> Mask:
+    still = np.ones(raw.shape[1] - 1, dtype=np.bool_)
+    for lead in range(len(raw)):
+        row = raw[lead]
+        for step in range(len(still)):
+            still[step] &= row[step + 1] == row[step]
+    return still

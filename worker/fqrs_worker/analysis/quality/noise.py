@@ -29,7 +29,7 @@ MIN_TYPICAL_CORRELATION: Final = 0.5
 
 def check_lead_noise(average: Average, bounds: Bounds) -> Found:
     buried = (average.relative_error > MAX_RELATIVE_ERROR) | (average.correlation < MIN_TYPICAL_CORRELATION)
-    yield Fault("detached_lead", np.flatnonzero(buried))
+    yield Fault("detached_lead", buried.nonzero()[0])
     size_uv = np.ptp(average.beat[:, bounds.span], axis=1)
     limit_uv = np.clip(MAX_NOISE_SHARE * size_uv, MAX_NOISE_UV, NOISE_CEILING_UV)
     yield Fault("noisy_lead", np.flatnonzero(average.noise_uv > limit_uv))

@@ -26,45 +26,64 @@ def check_plateaus(raw: Signals, blocked: Mask, rate_hz: float, grain: Grain) ->
         MIN_CLIP_ENTRY_UV, MIN_CLIP_ENTRY_STEPS * np.maximum(grain.change_uv, grain.step_uv)
     )
     shortest, lag = max(3, samples(MIN_CLIP_MS, rate_hz)), max(1, samples(_ENTRY_MS, rate_hz))
-    still, peaks, clipped = _plateaus(raw, blocked, shortest, lag, entry_uv)
-    flat = still > samples(MAX_STILL_MS, rate_hz)
+    peaks, clipped = _at_rails(
+        raw, blocked, np.array([raw.min(axis=1), raw.max(axis=1)]), shortest, lag, entry_uv
+    )
+    flat = _stands_still(raw, blocked, samples(MAX_STILL_MS, rate_hz))
     # Leads that take turns, with zeros between, look flat one by one.
     moving = raw[:, 1:] != raw[:, :-1] if flat.sum() > len(raw) / 2 else None
     in_turns = moving is not None and moving[flat].any(axis=1).all() and moving[flat].any(axis=0).mean() > 0.7
-    yield Fault("leads_not_simultaneous" if in_turns else "flat_lead", np.flatnonzero(flat))
-    saturated = (peaks.max(axis=1) >= MIN_CLIPPED_PEAKS) | (clipped > samples(MAX_CLIPPED_MS, rate_hz))
-    yield Fault("clipped_lead", np.flatnonzero(saturated))
+    yield Fault("leads_not_simultaneous" if in_turns else "flat_lead", flat.nonzero()[0])
+    saturated = (peaks >= MIN_CLIPPED_PEAKS) | (clipped > samples(MAX_CLIPPED_MS, rate_hz))
+    yield Fault("clipped_lead", saturated.nonzero()[0])
 
 
 @kernel
-def _plateaus(
-    raw: Signals, blocked: Mask, shortest: int, lag: int, entry_uv: Floats
-) -> tuple[Indices, Indices, Floats]:
-    """For each lead: its longest run of one value, its number of runs at each rail, and their length."""
+def _stands_still(raw: Signals, blocked: Mask, longest: int) -> Mask:
+    """The leads that hold one value for more than `longest` samples."""
+    still = np.zeros(len(raw), dtype=np.bool_)
+    for lead in range(len(raw)):
+        for step in range(0, raw.shape[1], longest):  # Such a run holds one of these samples.
+            start, stop = _run_around(raw[lead], blocked, step)
+            still[lead] |= stop - start > longest
+    return still
+
+
+@kernel
+def _run_around(row: Signals, blocked: Mask, step: int) -> tuple[int, int]:
+    start, stop = step, step + 1
+    while start > 0 and row[start - 1] == row[step] and not blocked[start]:
+        start -= 1
+    while stop < len(row) and row[stop] == row[step] and not blocked[stop]:
+        stop += 1
+    return start, stop
+
+
+@kernel
+def _at_rails(
+    raw: Signals, blocked: Mask, rails: Signals, shortest: int, lag: int, entry_uv: Floats
+) -> tuple[Indices, Indices]:
+    """For each lead: its most runs at one rail, and the length of those at both."""
     leads, count = raw.shape
-    still, peaks = np.zeros(leads, dtype=np.int64), np.zeros((leads, 2), dtype=np.int64)
-    clipped = np.zeros(leads)
+    peaks, clipped = np.zeros(leads, dtype=np.int64), np.zeros(leads, dtype=np.int64)
     for lead in range(leads):
-        row = raw[lead]
-        lowest = highest = row[0]
-        for value in row:
-            lowest, highest = min(lowest, value), max(highest, value)
-        start, mean = 0, row.mean()
-        for stop in range(1, count + 1):
-            if stop < count and row[stop] == row[start] and not blocked[stop]:
-                continue
-            if stop - start >= shortest:
-                level = row[start]
-                still[lead] = max(still[lead], stop - start)
-                if level in (lowest, highest):
-                    before = abs(row[max(start - lag, 0)] - level)
-                    after = abs(row[min(stop - 1 + lag, count - 1)] - level)
-                    # A flat baseline can be a lead's extreme too, and a spike can leave it on one side.
-                    needed = (
-                        max(before, after) if abs(level - mean) > _OFF_BASELINE_UV else min(before, after)
-                    )
-                    if needed >= entry_uv[lead]:
-                        peaks[lead, int(level == highest)] += 1
-                        clipped[lead] += stop - start
-            start = stop
-    return still, peaks, clipped
+        row, mean = raw[lead], np.float32(0)
+        for step in range(count):
+            mean += row[step] / np.float32(count)
+        for side in range(2):
+            level, found, stop = rails[side, lead], 0, 0
+            for step in range(0, count, shortest):
+                if row[step] != level or step < stop:
+                    continue
+                start, stop = _run_around(row, blocked, step)
+                before, after = (
+                    abs(row[max(start - lag, 0)] - level),
+                    abs(row[min(stop - 1 + lag, count - 1)] - level),
+                )
+                # A flat baseline can be a lead's extreme too, and a spike can leave it on one side.
+                entry = max(before, after) if abs(level - mean) > _OFF_BASELINE_UV else min(before, after)
+                if stop - start >= shortest and entry >= entry_uv[lead]:
+                    found += 1
+                    clipped[lead] += stop - start
+            peaks[lead] = max(peaks[lead], found)
+    return peaks, clipped

@@ -11,7 +11,8 @@ from fqrs_worker.analysis.quality.findings import Found
 
 MAX_STEP_UV: Final = 12.0
 _BIN_UV: Final = 0.25
-_BINS: Final = 512
+_BINS: Final = 256
+_STRIDE: Final = 7
 # A cart that stores coarse steps may mix in a few fine ones, which are rarer than this beside the commonest.
 _STRAY_SHARE: Final = 0.3
 
@@ -24,13 +25,8 @@ class Grain:
 
 
 def measure_grain(raw: Signals, rows: Indices) -> Grain:
-    counts = _count_changes(raw)
-    so_far = counts.cumsum(axis=1)
-    usual = (2 * so_far >= so_far[:, -1:]).argmax(axis=1)
-    # The last bin holds all larger changes.
-    sizes = counts[rows, :-1]
-    first_common = (sizes >= _STRAY_SHARE * sizes.max(axis=1, keepdims=True)).argmax(axis=1)
-    return Grain(float(median(first_common)) * _BIN_UV, usual * _BIN_UV)
+    steps_uv, change_uv = _size_changes(raw)
+    return Grain(float(median(steps_uv[rows])), change_uv)
 
 
 def check_resolution(grain: Grain) -> Found:
@@ -40,12 +36,21 @@ def check_resolution(grain: Grain) -> Found:
 
 
 @kernel
-def _count_changes(raw: Signals) -> Indices:
-    """Lead by size, of every third change."""
-    counts = np.zeros((len(raw), _BINS), dtype=np.int64)
+def _size_changes(raw: Signals) -> tuple[Floats, Floats]:
+    """Each lead's smallest common change and its median one, from a sample of those that are not zero."""
+    steps_uv, change_uv = np.zeros(len(raw)), np.zeros(len(raw))
     for lead in range(len(raw)):
-        for step in range(1, raw.shape[1], 3):
-            change = abs(raw[lead, step] - raw[lead, step - 1])
-            if change > 1e-3:  # False in a gap.
-                counts[lead, int(min(change / _BIN_UV + 0.5, _BINS - 1))] += 1
-    return counts
+        # The first bin holds no change or a gap, and the last all larger changes.
+        row, counts = raw[lead], np.zeros(_BINS, dtype=np.int64)
+        for step in range(0, len(row) - 1, _STRIDE):
+            change = abs(row[step + 1] - row[step])
+            counts[np.uint64(min(change / _BIN_UV + 0.5, _BINS - 1) if change > 0 else 0)] += 1
+        total = most = so_far = 0
+        for size in range(1, _BINS):
+            total, most = total + counts[size], max(most, counts[size] * (size < _BINS - 1))
+        for size in range(1, _BINS):
+            if not steps_uv[lead] and counts[size] >= _STRAY_SHARE * most:
+                steps_uv[lead] = size * _BIN_UV
+            if 2 * so_far < total:
+                change_uv[lead], so_far = size * _BIN_UV, so_far + counts[size]
+    return steps_uv, change_uv

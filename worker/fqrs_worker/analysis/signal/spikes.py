@@ -13,6 +13,7 @@ _FLANK: Final = samples(22)
 _LONGEST: Final = samples(32)
 # Two ventricular spikes in a row, or one that a cart's filter made ring, settle this much later.
 _RINGING: Final = samples(22)
+_NOISE_STRIDE: Final = 7
 # Bend is the second difference and slope the first, each as RMS over leads.
 MIN_BEND_UV: Final = 120.0
 MIN_BEND_OVER_NOISE: Final = 10.0
@@ -27,7 +28,7 @@ MAX_SLOPE_AFTER: Final = 0.4
 
 def remove_spikes(signals: Signals, rows: Indices) -> Indices:
     """Draws a line across each spike, in place. Returns their starts and stops, one row a spike."""
-    noise = median(np.abs(signals[:, :-2:7] - 2 * signals[:, 1:-1:7] + signals[:, 2::7]))[rows] + 1
+    noise = median(_sample_bends(signals, rows)) + 1
     # A noisy lead must neither hide a spike nor supply one.
     weights = np.minimum(1, 1.5 * median(noise) / noise).astype(np.float64)
     hits = _spiking(signals, rows, weights, max(MIN_BEND_UV, MIN_BEND_OVER_NOISE * float(median(noise))))
@@ -76,3 +77,14 @@ def _spiking(signals: Signals, rows: Indices, weights: Floats, floor_uv: float) 
                 ):
                     hits[step : end + 1] = True
     return hits
+
+
+@kernel
+def _sample_bends(signals: Signals, rows: Indices) -> Signals:
+    bends = np.empty((len(rows), (signals.shape[1] + _NOISE_STRIDE - 3) // _NOISE_STRIDE), dtype=np.float32)
+    for index in range(len(rows)):
+        row = signals[rows[index]]
+        for number in range(bends.shape[1]):
+            step = number * _NOISE_STRIDE
+            bends[index, number] = abs(row[step] - 2 * row[step + 1] + row[step + 2])
+    return bends

@@ -2,14 +2,18 @@
 
 import numpy as np
 
-from fqrs_worker.analysis.kernel import Indices, Mask, Signals
+from fqrs_worker.analysis.kernel import Indices, Mask, Signals, kernel
 
 
+@kernel
 def runs(mask: Mask) -> Indices:
     """Start and stop of each run of True, one row a run."""
-    padded = np.zeros(len(mask) + 2, dtype=np.bool_)
-    padded[1:-1] = mask
-    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
+    edges, count, inside = np.empty(len(mask) + 1, dtype=np.int64), 0, False
+    for step in range(len(mask)):
+        if mask[step] != inside:
+            edges[count], count, inside = step, count + 1, mask[step]
+    edges[count] = len(mask)
+    return edges[: count + inside].reshape(-1, 2)
 
 
 def bridge(signals: Signals, start: int, stop: int) -> None:

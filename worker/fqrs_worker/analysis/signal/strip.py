@@ -6,8 +6,8 @@ from typing import Final
 import numpy as np
 
 from fqrs_shared.recording import Recording
-from fqrs_worker.analysis.kernel import RATE_HZ, ROW, Indices, Mask, Signals, samples
-from fqrs_worker.analysis.signal.filters import butterworth, resample, zero_phase
+from fqrs_worker.analysis.kernel import RATE_HZ, ROW, Indices, Mask, Signals, kernel, samples
+from fqrs_worker.analysis.signal.filters import band_pass, resample, zero_phase
 from fqrs_worker.analysis.signal.hum import remove_hum
 from fqrs_worker.analysis.signal.spikes import remove_spikes
 
@@ -31,11 +31,19 @@ class Strip:
 
 def stack_leads(recording: Recording) -> tuple[Signals, list[str]]:
     """A row for each standard lead, and the leads that were recorded or can be derived."""
-    leads = recording.all_leads()
-    raw = np.zeros((len(ROW), recording.sample_count), dtype=np.float32)
-    for lead, values in leads.items():
-        raw[ROW[lead]] = values
-    return np.clip(raw, -_RAIL_UV, _RAIL_UV, out=raw), list(leads)
+    leads = recording.leads if len(recording.leads) == len(ROW) else recording.all_leads()
+    raw = np.empty((len(ROW), recording.sample_count), dtype=np.float32)
+    for lead, row in ROW.items():
+        raw[row] = leads.get(lead, 0)
+    _limit(raw.reshape(-1), np.float32(_RAIL_UV))
+    return raw, list(leads)
+
+
+@kernel
+def _limit(values: Signals, rail: np.float32) -> None:
+    for step in range(len(values)):
+        value = values[step]
+        values[step] = rail if value > rail else -rail if value < -rail else value
 
 
 def prepare(raw: Signals, blocked: Mask, rate_hz: float, rows: Indices) -> Strip:
@@ -51,8 +59,7 @@ def prepare(raw: Signals, blocked: Mask, rate_hz: float, rows: Indices) -> Strip
 def clean(strip: Strip, beats: Indices) -> Signals:
     """Without hum, wander and noise above the band of notches. Uses up `strip.signals`."""
     quiet = ~strip.blocked
-    for beat in beats:
+    for beat in beats.tolist():
         quiet[max(0, beat - _QRS_REACH) : beat + _QRS_REACH] = False
     remove_hum(strip.signals, quiet)
-    band = np.vstack([butterworth("high", 4, HIGH_PASS_HZ), butterworth("low", 4, LOW_PASS_HZ)])
-    return zero_phase(strip.signals, band, samples(1500))
+    return zero_phase(strip.signals, band_pass(4, HIGH_PASS_HZ, LOW_PASS_HZ), samples(1500))
