@@ -1,4 +1,13 @@
-"""The one error for input that will never be scored as it stands."""
+"""The one error for input that will never be scored as it stands, and the check of a limit."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Final
+
+# Lower limits count things that cost no memory to speak of, such as channels or layers.
+_COSTLY_FROM: Final = 100_000
+_share: ContextVar[float] = ContextVar("share_of_limits", default=1.0)
 
 
 class RejectionError(ValueError):
@@ -16,6 +25,26 @@ class RejectionError(ValueError):
         return self.message
 
 
+class CostlyInputError(BaseException):
+    """The input is within the limits, but past the caller's share. No reader may take it for a fault."""
+
+
+@contextmanager
+def within_share(share: float) -> Iterator[None]:
+    """Inside, an input that uses more than this share of a limit raises `CostlyInputError`."""
+    token = _share.set(share)
+    try:
+        yield
+    finally:
+        _share.reset(token)
+
+
+def check_share(count: int, limit: int) -> None:
+    if limit >= _COSTLY_FROM and count > limit * _share.get():
+        raise CostlyInputError
+
+
 def check_count(count: int, limit: int, what: str) -> None:
     if count > limit:
         raise RejectionError("input_too_large", f"The input is too large: the limit is {limit:,} {what}.")
+    check_share(count, limit)

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import product
-from typing import Final
+from typing import Final, get_args
 
 import prometheus_client
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
@@ -13,8 +13,10 @@ from prometheus_client.registry import Collector
 from fqrs_shared import __version__
 from fqrs_shared.leads import SCORED_LEADS
 from fqrs_shared.metadata import Metadata
+from fqrs_shared.prompt import Prompt
 from fqrs_shared.result import Result
-from fqrs_shared.store import Status, Store, StoreUnavailableError
+from fqrs_shared.scores import FragmentationCategory, MicroCategory
+from fqrs_shared.store import Status, Store
 
 CONTENT_TYPE: Final = "text/plain; version=0.0.4; charset=utf-8"
 MAX_CART_LABELS: Final = 200
@@ -54,6 +56,12 @@ JOB_FAILURES: Final = _counter(
 DELIVERIES: Final = _counter(
     "deliveries_total", "Attempts, by outcome: delivered, retry or refused.", "destination", "outcome"
 )
+INTERPRETATIONS: Final = _counter(
+    "interpretations_total", "Live results, by what their scores mean.", "marker", "category"
+)
+BROKER_FAULTS: Final = _counter(
+    "broker_faults_total", "The broker's reports that it dropped messages or cannot save.", "fault"
+)
 STAGE_SECONDS: Final = _histogram(
     "stage_seconds", "Time in decode, enqueue, wait, analyze, finish and deliver.", _SECONDS, "stage"
 )
@@ -81,6 +89,8 @@ start_at_zero(RECEIVED, ("mqtt", "mllp", "http"), ("json", "hl7v2"), ("accepted"
 start_at_zero(RESULTS, ("live",), ("scored", "partial", "rejected"))
 start_at_zero(JOB_FAILURES, ("error", "retried", "set_aside"))
 start_at_zero(STAGE_SECONDS, ("decode", "enqueue", "wait", "analyze", "finish", "deliver"))
+start_at_zero(INTERPRETATIONS, ["fragmentation"], get_args(FragmentationCategory))
+start_at_zero(INTERPRETATIONS, ["micro_fragmentation"], get_args(MicroCategory))
 start_at_zero(LEAD_SCORE, SCORED_LEADS)
 
 
@@ -108,6 +118,9 @@ def observe_result(result: Result, queue: str, received: Metadata) -> None:
         return  # An archive is another population, and would look like drift.
     if result.reason:
         REJECTIONS.labels(rejection_label(result.reason.code)).inc()
+    if meaning := result.interpretation:
+        INTERPRETATIONS.labels("fragmentation", meaning.fragmentation).inc()
+        INTERPRETATIONS.labels("micro_fragmentation", meaning.micro_fragmentation).inc()
     for warning in result.warnings:
         # A sender can write the warnings that come with an input, codes included.
         WARNINGS.labels("from_input" if warning in received.warnings else warning.code).inc()
@@ -130,13 +143,13 @@ class StatusCollector(Collector):
     def __init__(self, store: Store, readiness: Callable[[], Mapping[str, bool]]) -> None:
         self._store = store
         self._readiness = readiness
+        self._status = Prompt(store.status)
 
     def collect(self) -> Iterator[Metric]:
+        # Asked for first, so that its wait and that of the readiness are one.
+        answer = self._status.ask()
         yield _gauges("ready", "Each check of this gateway's /readyz.", "check", self._readiness())
-        try:
-            status = self._store.status()
-        except StoreUnavailableError:
-            status = None
+        status = answer()
         yield _gauge("redis_up", "Whether this gateway reaches Redis.", status is not None)
         if status is not None:
             yield _gauge("queue_limit", "Live ECGs that may wait.", self._store.settings.max_queue)
@@ -151,6 +164,7 @@ def _service_gauges(status: Status) -> Iterator[GaugeMetricFamily]:
     yield _gauge("gateways", "Gateways with a current lease.", len(status.gateways))
     yield _gauge("redis_memory_used_bytes", "Memory that Redis uses.", status.memory_used_bytes)
     yield _gauge("redis_memory_limit_bytes", "Redis's maxmemory; 0 if none.", status.memory_limit_bytes or 0)
+    yield _gauge("large_inputs_waiting", "Large MQTT inputs that wait to be read.", status.large_inputs)
     yield _gauges("dead_letters", "Dead letters that are kept.", "kind", status.dead_letters)
     carts = {cart.name: cart.last_seen_at for cart in status.carts[:MAX_CART_LABELS]}
     yield _gauges("cart_last_seen_timestamp_seconds", "When each cart last sent anything.", "cart", carts)
@@ -165,6 +179,8 @@ def _backlog_gauges(status: Status) -> Iterator[GaugeMetricFamily]:
     yield _gauges("destination_backlog", "Results not yet acknowledged.", "destination", backlogs)
     ages = {each.name: each.oldest_age_s for each in status.destinations}
     yield _gauges("destination_oldest_age_seconds", "Age of the oldest of them.", "destination", ages)
+    unheard = {each.name: each.unheard for each in status.destinations}
+    yield _gauges("destination_unheard", "Results that nobody has subscribed to yet.", "destination", unheard)
 
 
 def _gauge(name: str, meaning: str, value: float) -> GaugeMetricFamily:

@@ -3,10 +3,11 @@
 import json
 import socket
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, Final
+from urllib.parse import parse_qs
 
 from pydantic import Field
 
@@ -30,17 +31,24 @@ class ProbeSettings(Settings):
     )
 
 
+def is_ready(checks: Mapping[str, bool], ignore: Sequence[str] = ()) -> bool:
+    """Ignoring `mqtt` also ignores `mqtt_session` and its like."""
+    return all(
+        passed or name in ignore or name.partition("_")[0] in ignore for name, passed in checks.items()
+    )
+
+
 class _Handler(BaseHTTPRequestHandler):
     server: "ProbeServer"
     timeout = 10
 
     def do_GET(self) -> None:
-        path = self.path.partition("?")[0]
+        path, _, query = self.path.partition("?")
         if path == "/metrics":
             self._send(HTTPStatus.OK, metrics.render(), metrics.CONTENT_TYPE)
         elif path in ("/healthz", "/readyz"):
             checks = dict(self.server.readiness()) if path == "/readyz" else {}
-            well = all(checks.values())
+            well = is_ready(checks, parse_qs(query).get("ignore", ()))
             body = json.dumps({"status": "ok" if well else "not ready", "checks": checks}).encode()
             self._send(HTTPStatus.OK if well else HTTPStatus.SERVICE_UNAVAILABLE, body)
         else:

@@ -45,6 +45,7 @@ class WorkerLoop:
         self._score = score
         self._settings = settings
         self._stop = stop
+        self._failed: Job | None = None
         self._backoff = Backoff("take_and_finish_jobs", stop)
         for kind in ("error", "retried", "set_aside"):
             metrics.JOB_FAILURES.labels(kind)  # At zero, so the first shows as a rise.
@@ -57,7 +58,8 @@ class WorkerLoop:
 
     def _next_job(self) -> Job | None:
         try:
-            job = self._jobs.take(self._name)
+            job = self._jobs.take(self._name, self._failed)
+            self._failed = None
             self._backoff.reset()
             if job is None:
                 self._jobs.wait_for_work()
@@ -81,6 +83,7 @@ class WorkerLoop:
             return self._finish(job, recording.meta, result, evidence)
         except Exception as error:
             # The job stays ours, so the next take returns it with one more attempt counted.
+            self._failed = job
             metrics.JOB_FAILURES.labels("error").inc()
             log.error("job_failed", ecg_id=job.ecg_id, attempt=job.attempt, error=error)
             return None

@@ -1,6 +1,6 @@
 """What a destination for results must do."""
 
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from fqrs_shared.result import Result
 
@@ -48,3 +48,23 @@ class Forgetful(Protocol):
 
     def was_interrupted(self) -> bool:
         """Whether the connection was lost since the last call."""
+
+
+class Fault(NamedTuple):
+    code: str
+    # When it was last reported, by the monotonic clock.
+    at: float
+
+
+@runtime_checkable
+class Relay(Protocol):
+    """A destination that passes results on, as a broker does, and can lose them after its acknowledgement.
+
+    Those that it may have lost are parked, and sent again once one of them is known to have arrived.
+    """
+
+    def was_heard(self) -> bool:
+        """False if it said that nobody subscribes to the last result."""
+
+    def examine(self) -> Fault | None:
+        """Its latest fault. Returns once it has shown that it is still at work, or counts as interrupted."""

@@ -17,12 +17,13 @@ from fqrs_shared.store.connection import (
 )
 from fqrs_shared.store.dead_letters import DeadLetter, DeadLetters
 from fqrs_shared.store.deliveries import Deliveries, Delivery
+from fqrs_shared.store.inputs import Inputs
 from fqrs_shared.store.jobs import Finished, Job, Jobs
 from fqrs_shared.store.members import Member, Members, member_name
 from fqrs_shared.store.origin import Origin
 from fqrs_shared.store.results import Results, StoredResult
 from fqrs_shared.store.settings import StoreSettings
-from fqrs_shared.store.status import Status, read_status
+from fqrs_shared.store.status import DestinationStatus, Status, read_destinations, read_status
 
 __all__ = [
     "LAYOUT_VERSION",
@@ -57,6 +58,7 @@ class Store:
         self.settings = settings or StoreSettings.load()
         self._connection = Connection(self.settings)
         self.redis = self._connection.redis
+        self.inputs = Inputs(self._connection)
         self.jobs = Jobs(self._connection)
         self.results = Results(self._connection)
         self.deliveries = Deliveries(self._connection)
@@ -103,6 +105,9 @@ class Store:
 
     def status(self) -> Status:
         return read_status(self._connection)
+
+    def destinations(self) -> list[DestinationStatus]:
+        return read_destinations(self._connection)
 
     def close(self) -> None:
         self.redis.connection_pool.disconnect()

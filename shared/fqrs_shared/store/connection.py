@@ -2,12 +2,13 @@
 
 import hashlib
 import json
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib.resources import files
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 from urllib.parse import unquote, urlsplit
 
 import redis
@@ -25,6 +26,24 @@ _SOCKET_TIMEOUT_S: Final = 10.0
 _CONNECT_TIMEOUT_S: Final = 3.0
 _REPLICA_TIMEOUT_MS: Final = 3_000
 _SENTINEL_PORT: Final = 26379
+# The stored form of 12 leads for 10 s stays below this at any usual rate.
+_ORDINARY_BYTES: Final = 2**18
+# From here it is cheaper to ask for room than to send and be refused.
+_LARGE_BYTES: Final = 2**20
+# Redis holds a value twice while it stores it, beside the keys and buffers that come with it.
+_COPIES: Final = 2
+_OVERHEAD_BYTES: Final = 2**15
+_SPARE_SHARE: Final = 0.01
+_MAX_SPARE_BYTES: Final = 4 * 2**20
+# The most of the reports that anything but an ordinary ECG may displace.
+MODEST_SHARE: Final = 0.25
+
+
+class Room(NamedTuple):
+    """Infinite where Redis has no `maxmemory`."""
+
+    limit_bytes: float
+    free_bytes: float
 
 
 class StoreUnavailableError(Exception):
@@ -41,6 +60,16 @@ class StoreFullError(StoreUnavailableError):
 
 class OutOfMemoryError(StoreFullError):
     """Redis is at its `maxmemory`."""
+
+
+class NoRoomError(OutOfMemoryError):
+    """Redis has no room for something this large."""
+
+    code = "no_room"
+
+    def __init__(self, never_fits: bool) -> None:
+        super().__init__("Redis has no room for an input this large.")
+        self.never_fits = never_fits
 
 
 @contextmanager
@@ -84,14 +113,45 @@ class Connection:
         """Run lua/<script>.lua: atomic, and one round trip."""
         return self._run(script, arguments, blobs, replicas=0)
 
-    def admit(self, script: str, arguments: dict[str, Any], *blobs: bytes) -> Any:
-        """Run a script that a sender will rely on. If Redis is full, what can be spared makes way."""
+    def admit(self, script: str, arguments: dict[str, Any], *blobs: bytes, may_take: float = 1) -> Any:
+        """Run a script that a sender will rely on. If Redis is full, what can be spared makes way.
+
+        `may_take` is the share of the reports that may go for it. A large write never gets them all, and
+        raises `NoRoomError` if it does not fit where an ordinary ECG would.
+        """
+        size_bytes = sum(map(len, blobs))
+        if size_bytes > _ORDINARY_BYTES:
+            may_take = min(may_take, MODEST_SHARE)
+        if size_bytes > _LARGE_BYTES and not self._make_room(size_bytes + _ORDINARY_BYTES, may_take):
+            raise self._no_room(size_bytes)
         try:
             return self._run(script, arguments, blobs, self.settings.redis_wait_replicas)
         except OutOfMemoryError:
-            if not self.run("make_room", {}):
-                raise
+            if not self._make_room(size_bytes + _OVERHEAD_BYTES, may_take):
+                raise self._no_room(size_bytes) from None
             return self._run(script, arguments, blobs, self.settings.redis_wait_replicas)
+
+    def room(self) -> Room:
+        with translated_errors():
+            memory = self.redis.info("memory")
+        limit_bytes = memory.get("maxmemory") or math.inf
+        return Room(
+            limit_bytes, limit_bytes - memory["used_memory"] + memory.get("mem_not_counted_for_evict", 0)
+        )
+
+    def _make_room(self, size_bytes: int, share: float) -> bool:
+        room = self.room()
+        if (short_bytes := _COPIES * size_bytes - room.free_bytes) <= 0:
+            return True
+        # Some more than is needed, so that the next ECGs do not each have to ask.
+        spare_bytes = min(room.limit_bytes * _SPARE_SHARE, _MAX_SPARE_BYTES)
+        sizes = {"short_bytes": short_bytes, "spare_bytes": spare_bytes, "large_bytes": _LARGE_BYTES}
+        return bool(self.run("make_room", {**sizes, "share": share}))
+
+    def _no_room(self, size_bytes: int) -> OutOfMemoryError:
+        if size_bytes <= _ORDINARY_BYTES:
+            return OutOfMemoryError("Redis is out of memory.")
+        return NoRoomError(_COPIES * (size_bytes + _ORDINARY_BYTES) > self.room().limit_bytes)
 
     def _run(self, script: str, arguments: dict[str, Any], blobs: tuple[bytes, ...], replicas: int) -> Any:
         source, digest = _script(script)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, Final, Literal, get_args
 
@@ -12,7 +13,7 @@ from fqrs_shared.codec import encode_result
 from fqrs_shared.metadata import Frozen, Notice
 from fqrs_shared.result import Result
 from fqrs_shared.store.audit import log_audit
-from fqrs_shared.store.connection import Connection, key, translated_errors
+from fqrs_shared.store.connection import MODEST_SHARE, Connection, OutOfMemoryError, key, translated_errors
 from fqrs_shared.store.origin import Origin
 from fqrs_shared.store.results import index_names
 
@@ -74,7 +75,16 @@ class DeadLetters:
             "policy": self._connection.settings.policy(),
         }
         frame = encode_result(result) if result else b""
-        return letter, bool(self._connection.admit("reject", arguments, payload, frame))
+        with suppress(OutOfMemoryError):
+            return letter, bool(
+                self._connection.admit("reject", arguments, payload, frame, may_take=MODEST_SHARE)
+            )
+        # Its sender is told and still has it, which is better than holding up everyone behind it.
+        letter = letter.model_copy(
+            update={"message": f"{reason.message} Redis had no room to keep the input."}
+        )
+        arguments["letter"] = letter.as_argument()
+        return letter, bool(self._connection.admit("reject", arguments, b"", frame))
 
     def recent(self, limit: int = 100, before: float | None = None) -> list[DeadLetter]:
         """Newest first. For the next page, pass the last `at`."""

@@ -1,5 +1,6 @@
 """Each destination's backlog of results: a consumer group on one stream."""
 
+import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Final
@@ -10,6 +11,7 @@ from fqrs_shared.store.connection import BLOCK_S, Connection, key, pairs, transl
 from fqrs_shared.store.dead_letters import DeadLetter, letter_id
 
 _BATCH: Final = 16
+_NO_ENTRY: Final = "0-0"
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,10 @@ class Delivery:
     # A replayed result is meant for this destination alone.
     only: str | None
 
+    @property
+    def is_parked(self) -> bool:
+        return self.entry == _NO_ENTRY
+
 
 class Deliveries:
     def __init__(self, connection: Connection) -> None:
@@ -33,7 +39,8 @@ class Deliveries:
 
     def retire(self, destination: str, actor: str) -> bool:
         """Forget a destination that is no longer configured, and its backlog."""
-        if found := bool(self._connection.run("retire", {"destination": destination, "actor": actor})):
+        arguments = {"destination": destination, "actor": actor, "policy": self._connection.settings.policy()}
+        if found := bool(self._connection.run("retire", arguments)):
             log_audit(actor, "retire_destination", destination)
         return found
 
@@ -73,6 +80,39 @@ class Deliveries:
             size_bytes=len(delivery.frame),
         )
         self._step(destination, [delivery], delivery.frame, letter=letter.as_argument())
+
+    def park(self, destination: str, deliveries: Sequence[Delivery], error: str | None) -> None:
+        """Take results out of the line, so that later ones go on, until `unpark`.
+
+        With an `error` the destination may have lost them: they stay its backlog, past their retention.
+        Without one nobody subscribed to them, and they are kept only as long as any result.
+        """
+        arguments = {
+            "destination": destination,
+            "kind": "owed" if error else "unheard",
+            "error": error,
+            "deliveries": [{"entry": each.entry, "ecg_id": each.ecg_id} for each in deliveries],
+        }
+        stay = {entry.decode() for entry in self._connection.run("park", arguments)}
+        for delivery in deliveries:
+            if error and delivery.entry in stay:
+                self.refuse(
+                    destination, delivery, Notice(code=error, message="It may have been lost on its way.")
+                )
+
+    def first_parked(self, destination: str) -> tuple[Delivery, float] | None:
+        """The one to try the destination with, and the seconds for which it has been parked."""
+        if not (found := self._connection.run("first_parked", {"destination": destination})):
+            return None
+        ecg_id, frame, age_s = found
+        return Delivery(_NO_ENTRY, ecg_id.decode(), frame, time.time(), destination), float(age_s)
+
+    def unpark(self, destination: str, proven: Delivery) -> None:
+        """`proven` has arrived, so all the others join the line again."""
+        policy = self._connection.settings.policy()
+        arguments = {"destination": destination, "proven": proven.ecg_id, "policy": policy}
+        while self._connection.run("unpark", arguments, proven.frame):
+            pass
 
     def _step(self, destination: str, done: Sequence[Delivery], *frames: bytes, **fields: Any) -> Any:
         arguments = {"destination": destination, "done": [each.entry for each in done], "limit": 0, **fields}

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from fqrs_shared.codec import encode_evidence, encode_recording, encode_result
+from fqrs_shared.errors import RejectionError
 from fqrs_shared.evidence import Evidence
 from fqrs_shared.recording import Recording
 from fqrs_shared.result import Result
@@ -12,6 +13,7 @@ from fqrs_shared.store.amendments import ChangedError
 from fqrs_shared.store.connection import (
     BLOCK_S,
     Connection,
+    NoRoomError,
     StoreFullError,
     key,
     pairs,
@@ -31,7 +33,7 @@ class Job:
     origin: Origin
     queue: str
     entry: str
-    # 1 the first time that a worker takes it.
+    # 1 more than the analyses of it that failed, and the workers that died with it.
     attempt: int
     waited_s: float
 
@@ -63,7 +65,8 @@ class Jobs:
         """Queue an ECG durably. True if it is a duplicate: already scored as this origin needs, or waiting.
 
         `again` scores it even if it has a result. Raises `StoreFullError` when the sender should wait,
-        and `ChangedError` if `terms`, which come from `Amendments`, no longer hold.
+        `RejectionError` for an ECG that even an empty Redis could not hold, and `ChangedError` if `terms`,
+        which come from `Amendments`, no longer hold.
         """
         settings = self._connection.settings
         arguments = {
@@ -75,7 +78,14 @@ class Jobs:
             "policy": settings.policy(),
             **(terms or {}),
         }
-        outcome = self._connection.admit("submit", arguments, encode_recording(recording))
+        try:
+            outcome = self._connection.admit("submit", arguments, encode_recording(recording))
+        except NoRoomError as error:
+            if error.never_fits:
+                raise RejectionError(
+                    "input_too_large", "The ECG is too large for this queue's memory."
+                ) from None
+            raise
         if outcome == b"changed":
             raise ChangedError
         if outcome == b"full":
@@ -86,9 +96,13 @@ class Jobs:
         with translated_errors():
             return bool(self._connection.redis.exists(key("job", ecg_id)))
 
-    def take(self, worker: str) -> Job | None:
-        """The next job, live ones first. A worker gets the same job again until it has finished it."""
-        return _job(self._connection.run("take", self._connection.lease(worker)))
+    def take(self, worker: str, failed: Job | None = None) -> Job | None:
+        """The next job, live ones first. A worker gets the same job again until it has finished it.
+
+        `failed` is the job on which this worker's analysis has just failed.
+        """
+        failure = failed and {"ecg_id": failed.ecg_id, "entry": failed.entry, "attempt": failed.attempt}
+        return _job(self._connection.run("take", {**self._connection.lease(worker), "failed": failure}))
 
     def wait_for_work(self) -> None:
         """Return when a job arrives, or after a second, since a dead worker's job rings no bell."""
@@ -137,7 +151,7 @@ class Jobs:
 def _job(reply: Any) -> Job | None:
     if not reply:
         return None
-    ecg_id, now, flat = reply
+    ecg_id, now, failures, flat = reply
     stored = pairs(flat)
     frame = stored.pop(b"recording")
     fields = text_fields(stored)
@@ -147,6 +161,6 @@ def _job(reply: Any) -> Job | None:
         origin=Origin(fields["transport"], fields["cart"], announce=fields["announce"] == "1"),
         queue=fields["queue"],
         entry=fields["entry"],
-        attempt=int(fields["attempts"]),
+        attempt=failures + 1,
         waited_s=max(0.0, float(now) - float(fields["received_at"])),
     )

@@ -41,7 +41,12 @@ class Members:
     def alive(self) -> list[Member]:
         """Oldest first."""
         records = [json.loads(record) for record in self._connection.run("members", {})]
-        members = [Member(**json.loads(record.pop("about")), **record) for record in records]
+        members = [
+            Member(
+                **json.loads(each["about"]), started_at=each["started_at"], last_seen_at=each["last_seen_at"]
+            )
+            for each in records
+        ]
         return sorted(members, key=lambda member: (member.started_at, member.name))
 
     def agree_on_highest(self, name: str, value: int) -> int:

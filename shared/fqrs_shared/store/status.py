@@ -31,6 +31,7 @@ class DestinationStatus(Frozen):
     oldest_age_s: float
     last_delivered_at: float | None = None
     error: str | None = Field(None, description="The code of the failure that holds it up.")
+    unheard: int = Field(0, description="Results that nobody subscribed to, which are offered again.")
 
 
 class Status(Frozen):
@@ -47,6 +48,7 @@ class Status(Frozen):
     results_per_minute: list[int] = Field(description="The last hour; the last one is the current minute.")
     memory_used_bytes: int
     memory_limit_bytes: int | None
+    large_inputs: int = Field(0, description="Large MQTT inputs that wait to be read.")
 
 
 def read_status(connection: Connection) -> Status:
@@ -57,10 +59,10 @@ def read_status(connection: Connection) -> Status:
         minutes = range(seconds // 60 - _HISTORY_MINUTES + 1, seconds // 60 + 1)
         pipeline = client.pipeline(transaction=False)
         pipeline.info("memory").hgetall(key("totals")).zrevrange(key("carts"), 0, -1, withscores=True)
-        pipeline.mget([key("minute", str(minute)) for minute in minutes])
+        pipeline.mget([key("minute", str(minute)) for minute in minutes]).xlen(key("inputs"))
         for kind in KINDS:
             pipeline.zcard(key("dead", kind))
-        memory, totals, carts, per_minute, *dead_letters = pipeline.execute()
+        memory, totals, carts, per_minute, large_inputs, *dead_letters = pipeline.execute()
         queues = {queue: _queue(client, queue, now) for queue in QUEUES}
     members = Members(connection).alive()
     return Status(
@@ -69,12 +71,13 @@ def read_status(connection: Connection) -> Status:
         workers=[member for member in members if member.role == "worker"],
         gateways=[member for member in members if member.role == "gateway"],
         carts=[CartStatus(name=name.decode(), last_seen_at=at) for name, at in carts],
-        destinations=[_destination(now, *backlog) for backlog in connection.run("backlogs", {})],
+        destinations=read_destinations(connection),
         dead_letters=dict(zip(KINDS, dead_letters, strict=True)),
         totals={name: int(totals.get(name.encode(), 0)) for name in TOTALS},
         results_per_minute=[int(count or 0) for count in per_minute],
         memory_used_bytes=memory["used_memory"],
         memory_limit_bytes=memory.get("maxmemory") or None,
+        large_inputs=large_inputs,
     )
 
 
@@ -84,17 +87,26 @@ def _queue(client: Any, queue: str, now: float) -> QueueStatus:
     if not oldest:
         return QueueStatus(waiting=0, in_progress=0, oldest_age_s=0)
     held = min(length, client.xpending(stream, "workers")["pending"])
-    return QueueStatus(waiting=length - held, in_progress=held, oldest_age_s=_age_s(oldest[0][0], now))
+    entry, fields = oldest[0]
+    if (since := entry_time(entry)) > now:
+        # Entry ids never fall, so after a step back of the clock they tell no time.
+        since = float(client.hget(key("job", fields[b"ecg_id"].decode()), "received_at") or now)
+    return QueueStatus(waiting=length - held, in_progress=held, oldest_age_s=max(0.0, now - since))
+
+
+def read_destinations(connection: Connection) -> list[DestinationStatus]:
+    return [_destination(*backlog) for backlog in connection.run("backlogs", {})]
 
 
 def _destination(
-    now: float, name: bytes, backlog: int, oldest: bytes | None, state: list[bytes]
+    name: bytes, backlog: int, age_s: bytes, unheard: int, flat: list[bytes]
 ) -> DestinationStatus:
-    age_s = _age_s(oldest, now) if oldest else 0
-    return DestinationStatus.model_validate(
-        {"name": name.decode(), "backlog": backlog, "oldest_age_s": age_s, **text_fields(pairs(state))}
+    state = text_fields(pairs(flat))
+    return DestinationStatus(
+        name=name.decode(),
+        backlog=backlog,
+        oldest_age_s=float(age_s),
+        last_delivered_at=float(state.get("last_delivered_at", 0)) or None,
+        error=state.get("error") or state.get("parked_error"),
+        unheard=unheard,
     )
-
-
-def _age_s(entry: bytes, now: float) -> float:
-    return max(0.0, now - entry_time(entry))

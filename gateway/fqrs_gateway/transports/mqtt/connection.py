@@ -8,6 +8,7 @@ import ssl
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Final
 from urllib.parse import unquote
 
@@ -23,9 +24,13 @@ from fqrs_shared.tls import client_context, pinned_context
 _QOS: Final = 1
 _KEEPALIVE_S: Final = 30
 _ANSWER_TIMEOUT_S: Final = 30.0
+# Long enough for a broker that is saving a large queue.
+_PING_TIMEOUT_S: Final = 15.0
+_NEVER_SUBSCRIBED: Final = "fqrs/ping"
 _NEVER_EXPIRES: Final = 0xFFFFFFFF
 _UNSUPPORTED_PROTOCOL: Final = 0x84
 _NO_SUBSCRIBER: Final = 0x10
+_SUCCESS: Final = ReasonCode(PacketTypes.UNSUBACK)
 
 
 class MqttError(Exception):
@@ -74,9 +79,13 @@ class Connection:
     ) -> None:
         self.alive = True
         self.has_shared_subscriptions = False
+        # Whether the broker had kept a session for this client id.
+        self.resumed = False
+        self.last_post_refused = False
         self._is_v5 = protocol == MQTTProtocolVersion.MQTTv5
         # The broker's answers by packet id; 0 stands for the connection itself.
         self._answers: dict[int, ReasonCode] = {}
+        self._grants: list[ReasonCode] = []
         self._changed = threading.Condition()
         client = self._client = _client(settings, client_id, persistent, protocol)
         client.on_message = lambda _client, _data, message: on_message(message)
@@ -90,10 +99,37 @@ class Connection:
             self.close()
             raise
 
-    def subscribe(self, topic_filter: str) -> None:
-        reason = self._await(self._client.subscribe(topic_filter, _QOS)[1])
-        if reason.is_failure:
-            raise MqttError("subscription_refused", f"The broker refused a subscription: {reason}.")
+    @property
+    def certificate_expires_at(self) -> float | None:
+        """The broker's, in seconds since the epoch."""
+        link = self._client.socket()
+        with suppress(OSError, ValueError):
+            if isinstance(link, ssl.SSLSocket) and (certificate := link.getpeercert()):
+                return ssl.cert_time_to_seconds(str(certificate["notAfter"]))
+        return None
+
+    def subscribe(self, topic_filter: str, qos: int = _QOS) -> None:
+        _check_granted(self._await(self._client.subscribe(topic_filter, qos)[1]))
+
+    def ask_to_subscribe(self, topic_filter: str) -> None:
+        """Without waiting: the answer shows in `is_subscribed`, and a refusal in `check`."""
+        self._client.on_subscribe = lambda _client, _data, _mid, reasons, _more: self._grants.extend(reasons)
+        self._client.subscribe(topic_filter, _QOS)
+
+    @property
+    def is_subscribed(self) -> bool:
+        return self.alive and any(not reason.is_failure for reason in self._grants)
+
+    def check(self) -> None:
+        for reason in self._grants:
+            _check_granted(reason)
+        if not self.alive:
+            raise _lost()
+
+    def ping(self) -> None:
+        """Return once the broker has answered. Its keep-alive does the same, but not on demand."""
+        self._client.on_unsubscribe = lambda _client, _data, mid, *_: self._answer(mid, _SUCCESS)
+        self._await(self._client.unsubscribe(_NEVER_SUBSCRIBED)[1], _PING_TIMEOUT_S)
 
     def unsubscribe(self, topic_filter: str) -> None:
         self._client.unsubscribe(topic_filter)
@@ -106,8 +142,8 @@ class Connection:
         return bool(reason.value != _NO_SUBSCRIBER)
 
     def post(self, topic: str, payload: bytes) -> MQTTMessageInfo:
-        """Publish without waiting. Use this or `publish` on one connection, since it drops all answers."""
-        self._client.on_publish = None
+        """Publish without waiting. Use this or `publish` on one connection, since it keeps no answers."""
+        self._client.on_publish = self._on_posted
         return self._send(topic, payload)
 
     def _send(self, topic: str, payload: bytes) -> MQTTMessageInfo:
@@ -118,6 +154,13 @@ class Connection:
 
     def acknowledge(self, message: MQTTMessage) -> None:
         self._client.ack(message.mid, message.qos)
+
+    def abort(self) -> None:
+        """Cut the link, from any thread. Over a dead one, not even a goodbye would leave."""
+        if isinstance(link := self._client.socket(), socket.socket):
+            with suppress(OSError):
+                socket.socket.shutdown(link, socket.SHUT_RDWR)
+        self._on_disconnect()
 
     def close(self) -> None:
         """What was queued for sending goes out first."""
@@ -144,11 +187,12 @@ class Connection:
             code = "unsupported_protocol" if reason.value == _UNSUPPORTED_PROTOCOL else "connection_refused"
             raise MqttError(code, f"The MQTT broker refused the connection: {reason}.")
 
-    def _await(self, mid: int | None) -> ReasonCode:
-        deadline = time.monotonic() + _ANSWER_TIMEOUT_S
+    def _await(self, mid: int | None, timeout_s: float = _ANSWER_TIMEOUT_S) -> ReasonCode:
+        deadline = time.monotonic() + timeout_s
         with self._changed:
             while mid not in self._answers:
                 if not self.alive or mid is None or not self._changed.wait(deadline - time.monotonic()):
+                    self.abort()
                     raise _lost()
             return self._answers.pop(mid)
 
@@ -157,7 +201,11 @@ class Connection:
             self._answers[mid] = reason
             self._changed.notify_all()
 
-    def _on_connect(self, _client: Client, _data: Any, _flags: Any, reason: ReasonCode, more: Any) -> None:
+    def _on_posted(self, _client: Client, _data: Any, _mid: int, reason: ReasonCode, _more: Any) -> None:
+        self.last_post_refused = reason.is_failure
+
+    def _on_connect(self, _client: Client, _data: Any, flags: Any, reason: ReasonCode, more: Any) -> None:
+        self.resumed = flags.session_present
         self.has_shared_subscriptions = self._is_v5 and bool(getattr(more, "SharedSubscriptionAvailable", 1))
         self._answer(0, reason)
 
@@ -165,6 +213,11 @@ class Connection:
         with self._changed:
             self.alive = False
             self._changed.notify_all()
+
+
+def _check_granted(reason: ReasonCode) -> None:
+    if reason.is_failure:
+        raise MqttError("subscription_refused", f"The broker refused a subscription: {reason}.")
 
 
 def _lost() -> MqttError:

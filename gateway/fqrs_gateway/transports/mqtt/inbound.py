@@ -5,17 +5,23 @@ service and not to a gateway, and when one dies or is scaled away, the others ta
 """
 
 import secrets
+import time
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any, Final
 
 from fqrs_gateway.intake import Intake
-from fqrs_gateway.transports.mqtt.connection import MqttError, connect, tls_context
+from fqrs_gateway.transports.mqtt.connection import Connection, MqttError, tls_context
+from fqrs_gateway.transports.mqtt.destination import MqttDestination
+from fqrs_gateway.transports.mqtt.large_inputs import LargeInputs
+from fqrs_gateway.transports.mqtt.reports import CANNOT_SAVE, DROPPED, BrokerReports
 from fqrs_gateway.transports.mqtt.session import Session
-from fqrs_gateway.transports.mqtt.settings import MqttSettings
+from fqrs_gateway.transports.mqtt.settings import OFF, MqttSettings
+from fqrs_shared import metrics
 from fqrs_shared.lifecycle import Background, Backoff, Presence
 from fqrs_shared.logs import get_logger
-from fqrs_shared.store import StoreUnavailableError
+from fqrs_shared.store import Member, StoreUnavailableError
+from fqrs_shared.vitals.certificates import note_expiry
 
 log = get_logger(__name__)
 
@@ -23,6 +29,14 @@ _REBALANCE_S: Final = 0.5
 _STARTING_POLL_S: Final = 0.1
 # The detail by which a gateway says that it can hold sessions.
 REACHES_BROKER: Final = "reaches_broker"
+_SUBSCRIBED: Final = "mqtt_subscribed"
+_EXAMINE_EVERY_S: Final = 2.0
+# Mosquitto repeats a report every 2 s for as long as it holds.
+_FAULT_LASTS_S: Final = 6.0
+# With the broker in reach, these errors of the EHR topic mean that it does not take what it is given.
+_REFUSALS: Final = ("publish_refused", "connection_lost", DROPPED, CANNOT_SAVE)
+
+metrics.start_at_zero(metrics.BROKER_FAULTS, (DROPPED, CANNOT_SAVE))
 
 
 def share_of(gateway: str, oldest_first: Sequence[str], sessions: int) -> set[int]:
@@ -31,11 +45,22 @@ def share_of(gateway: str, oldest_first: Sequence[str], sessions: int) -> set[in
     return {index + 1 for index in range(sessions) if holders[index % len(holders)] == gateway}
 
 
+def _subscribed_of(gateway: Member) -> list[int]:
+    """An earlier release says only which sessions it holds."""
+    return list(gateway.details.get(_SUBSCRIBED, gateway.details.get("mqtt_sessions", ())))
+
+
 class MqttInbound(Background):
     def __init__(self, settings: MqttSettings, intake: Intake, presence: Presence) -> None:
         super().__init__("mqtt-inbound")
         self.reaches_broker = False
-        self._reported = False, False
+        self._reported: tuple[bool, bool, list[int]] = False, False, []
+        self._reports = BrokerReports()
+        self._fault_seen_at = 0.0
+        self._results_refused = False
+        # The sessions that no other gateway is subscribed with.
+        self._left_to_us: set[int] = set()
+        self._large = LargeInputs(settings, intake, presence.name)
         self._settings = settings
         self._intake = intake
         self._presence = presence
@@ -52,31 +77,79 @@ class MqttInbound(Background):
         return sorted(number for number, _ in self._sessions or {})
 
     def checks(self) -> dict[str, bool]:
-        return {"mqtt": self.ready}
+        sessions = list((self._sessions or {}).values())
+        fault = self._reports.latest
+        is_faulty = fault is not None and time.monotonic() < fault.at + _FAULT_LASTS_S
+        return {
+            "mqtt": self.ready,
+            # A gateway may hold none, so long as each has a holder.
+            "mqtt_session": self._sessions is not None and self._left_to_us <= set(self._subscribed),
+            "mqtt_writes": not (is_faulty or self._results_refused or any(s.is_refused for s in sessions)),
+        }
 
     def details(self) -> dict[str, Any]:
-        return {REACHES_BROKER: self.reaches_broker, "mqtt_sessions": self.session_numbers}
+        return {
+            REACHES_BROKER: self.reaches_broker,
+            "mqtt_sessions": self.session_numbers,
+            _SUBSCRIBED: self._subscribed,
+        }
+
+    @property
+    def _subscribed(self) -> list[int]:
+        return sorted(number for (number, _), each in (self._sessions or {}).items() if each.subscribed)
 
     def _run(self) -> None:
         backoff = Backoff("connect_to_broker", self._stop)
         watcher_id = f"{self._settings.mqtt_client_id}-watch-{secrets.token_hex(4)}"
+        self._large.start()
         while not self._stop.is_set():
             # A connection of its own tells whether the broker is there, even with no session to hold.
-            with backoff.after(MqttError), closing(connect(self._settings, watcher_id)) as watcher:
+            with (
+                backoff.after(MqttError),
+                closing(self._reports.connect(self._settings, watcher_id)) as watcher,
+            ):
                 backoff.reset()
                 if self._settings.mqtt_sessions > 1 and not watcher.has_shared_subscriptions:
                     log.warning("broker_has_no_shared_subscriptions", sessions=1)
-                while watcher.alive and not self._stop.is_set():
-                    self._report(reaches_broker=True)
-                    self._rebalance(watcher.has_shared_subscriptions)
-                    self._stop.wait(_REBALANCE_S if self._reported[1] else _STARTING_POLL_S)
-            self._report(reaches_broker=False)
+                note_expiry("broker", watcher.certificate_expires_at)
+                try:
+                    self._watch(watcher)
+                finally:
+                    self._report(reaches_broker=False)
         self._hold(set())
+        self._large.stop()
+
+    def _watch(self, watcher: Connection) -> None:
+        examine_at = 0.0
+        while watcher.alive and not self._stop.is_set():
+            self._report(reaches_broker=True)
+            self._rebalance(watcher.has_shared_subscriptions)
+            if time.monotonic() >= examine_at:
+                examine_at = time.monotonic() + _EXAMINE_EVERY_S
+                self._examine(watcher)
+            self._stop.wait(_REBALANCE_S if self._reported[1] else _STARTING_POLL_S)
+
+    def _examine(self, watcher: Connection) -> None:
+        try:
+            watcher.ping()
+        except MqttError:
+            for session in (self._sessions or {}).values():
+                session.reconnect()
+            raise
+        if (fault := self._reports.latest) and fault.at > self._fault_seen_at:
+            if fault.at > self._fault_seen_at + _FAULT_LASTS_S:
+                log.error("broker_fault", fault=fault.code)
+            self._fault_seen_at = fault.at
+            metrics.BROKER_FAULTS.labels(fault.code).inc()
+        with suppress(StoreUnavailableError):
+            errors = {each.name: each.error for each in self._intake.store.destinations()}
+            is_ours = self._settings.mqtt_result_topic != OFF
+            self._results_refused = is_ours and errors.get(MqttDestination.name) in _REFUSALS
 
     def _report(self, reaches_broker: bool) -> None:
         """The other gateways hear of a change at once, and not with the next heartbeat."""
         self.reaches_broker = reaches_broker
-        if (state := (reaches_broker, self.ready)) != self._reported:
+        if (state := (reaches_broker, self.ready, self._subscribed)) != self._reported:
             self._reported = state
             self._presence.renew()
 
@@ -87,11 +160,14 @@ class MqttInbound(Background):
             count = (
                 members.agree_on_highest("mqtt_sessions", self._settings.mqtt_sessions) if can_share else 1
             )
-            holders = [member.name for member in members.alive() if member.details.get(REACHES_BROKER)]
+            holders = [member for member in members.alive() if member.details.get(REACHES_BROKER)]
         except StoreUnavailableError:
             return
-        if self._presence.name in holders:
-            self._hold({(number, count > 1) for number in share_of(self._presence.name, holders, count)})
+        ours, names = self._presence.name, [holder.name for holder in holders]
+        theirs = {number for holder in holders if holder.name != ours for number in _subscribed_of(holder)}
+        self._left_to_us = set(range(1, count + 1)) - theirs
+        if ours in names:
+            self._hold({(number, count > 1) for number in share_of(ours, names, count)})
 
     def _hold(self, wanted: set[tuple[int, bool]]) -> None:
         held = dict(self._sessions or {})
@@ -100,7 +176,7 @@ class MqttInbound(Background):
         for unwanted in set(held) - wanted:
             held.pop(unwanted).stop()
         for number, shared in wanted - set(held):
-            held[number, shared] = Session(self._settings, self._intake, number, shared)
+            held[number, shared] = Session(self._settings, self._intake, self._large, number, shared)
             held[number, shared].start()
         self._sessions = held
         log.info("mqtt_sessions_held", sessions=self.session_numbers)

@@ -33,13 +33,15 @@ class MqttSettings(Settings):
         "json", description="Results on the EHR topic as `json`, `hl7` (ORU^R01) or `fhir` (R4 Bundle)."
     )
     mqtt_require_subscriber: bool = Field(
-        False, description="Hold results back while an MQTT 5 broker says that nobody subscribes to them."
+        False,
+        description="While an MQTT 5 broker says that nobody subscribes to results, count them as backlog. "
+        "Otherwise they are offered again only for as long as results are kept.",
     )
     mqtt_settle_s: float = Field(
         3,
         ge=0,
         le=60,
-        description="A result is sent again if the broker goes away this soon after acknowledging it. Keep "
+        description="A result is sent again unless the broker still answers this long after taking it. Keep "
         "it above the interval at which the broker saves; 0 for one that saves first.",
     )
     mqtt_client_id: str = Field(

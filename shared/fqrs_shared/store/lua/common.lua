@@ -7,6 +7,8 @@ local WORKERS = 'workers'
 local RESULTS = 'fqrs:results'
 local SIZES = 'fqrs:sizes'
 local QUEUES = {'live', 'backfill'}
+-- Results out of a destination's line: those that it may have lost, and those that nobody subscribed to.
+local PARKED_KINDS = {'owed', 'unheard'}
 local MAX_CARTS = 1000
 -- Bounds the work of one call, during which Redis serves nobody else.
 local BATCH = 500
@@ -84,6 +86,16 @@ local function open_queue(queue)
   return key('jobs', queue)
 end
 
+-- Failures that a worker reported, and workers that died with the job. Taking it again is neither.
+local function failures_of(ecg_id)
+  local failures = 0
+  for _, field in ipairs(redis.call('HKEYS', key('job', ecg_id))) do
+    local what, member = string.match(field, '^(%a+):(.*)')
+    if what == 'failed' or (what == 'taken' and not is_alive(member)) then failures = failures + 1 end
+  end
+  return failures
+end
+
 local function take_job()
   for _, queue in ipairs(QUEUES) do
     local stream = open_queue(queue)
@@ -92,8 +104,8 @@ local function take_job()
       local ecg_id = entry[2][2]
       if redis.call('EXISTS', key('job', ecg_id)) == 1 then
         renew_lease()
-        redis.call('HINCRBY', key('job', ecg_id), 'attempts', 1)
-        return {ecg_id, tostring(now), redis.call('HGETALL', key('job', ecg_id))}
+        redis.call('HSET', key('job', ecg_id), 'taken:' .. args.member, 1)
+        return {ecg_id, tostring(now), failures_of(ecg_id), redis.call('HGETALL', key('job', ecg_id))}
       end
       retire_entry(queue, entry[1])
       entry = claim(stream, WORKERS, 1)[1]
@@ -123,8 +135,11 @@ end
 
 local function keep_evidence(ecg_id, frame, policy)
   drop_evidence(ecg_id)
+  if #frame > policy.evidence_bytes then return end
+  -- The newest stays the last to go, also after a step back of the clock.
+  local newest = tonumber(redis.call('ZRANGE', key('evidence'), -1, -1, 'WITHSCORES')[2]) or 0
   redis.call('SET', key('evidence', ecg_id), frame)
-  redis.call('ZADD', key('evidence'), now, ecg_id)
+  redis.call('ZADD', key('evidence'), math.max(now, newest + 1e-4), ecg_id)
   redis.call('HINCRBY', SIZES, 'evidence', #frame)
   trim_evidence(policy.evidence_bytes, policy.evidence_s)
 end
@@ -192,6 +207,16 @@ local function trim_results()
   end
   if oldest then return redis.call('XTRIM', RESULTS, 'MINID', oldest) end
   redis.call('XTRIM', RESULTS, 'MAXLEN', 0)
+end
+
+-- A result that was owed has outlasted its retention, which now applies again.
+local function unpark(parked, ecg_id, policy)
+  redis.call('ZREM', parked, ecg_id)
+  local scored_at = redis.call('HGET', key('result', ecg_id), 'scored_at')
+  if scored_at then
+    local left_s = math.max(scored_at + policy.result_s - now, math.min(3600, policy.result_s))
+    redis.call('PEXPIRE', key('result', ecg_id), math.ceil(left_s * 1000), 'NX')
+  end
 end
 
 -- Dead letters.

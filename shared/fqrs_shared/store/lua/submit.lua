@@ -25,7 +25,10 @@ end
 if redis.call('XLEN', open_queue(queue)) >= args.max_queue then return 'full' end
 
 -- A quieter job for the same ECG gives way, so that the result carries this sender's message id.
-if waiting[1] then retire_entry(waiting[1], waiting[2]) end
+if waiting[1] then
+  retire_entry(waiting[1], waiting[2])
+  redis.call('DEL', job)
+end
 local entry = redis.call('XADD', key('jobs', queue), '*', 'ecg_id', args.ecg_id)
 redis.call('HSET', job, 'recording', ARGV[2], 'queue', queue, 'entry', entry, 'attempts', 0,
   'received_at', now, 'announce', args.announce and 1 or 0, 'again', args.again and 1 or 0,

@@ -18,6 +18,15 @@ end
 
 for _, queue in ipairs(QUEUES) do forget_departed(open_queue(queue), WORKERS) end
 local groups = destinations()
-for _, group in ipairs(groups) do forget_departed(RESULTS, group.name) end
+for _, group in ipairs(groups) do
+  forget_departed(RESULTS, group.name)
+  redis.call('ZREMRANGEBYSCORE', key('parked', 'unheard', group.name), '-inf', now - policy.result_s)
+  local owed = key('parked', 'owed', group.name)
+  for _, ecg_id in ipairs(redis.call('ZRANGE', owed, 0, BATCH)) do
+    -- Only an erasure takes away a result that is owed.
+    if redis.call('EXISTS', key('result', ecg_id)) == 0 then redis.call('ZREM', owed, ecg_id) end
+  end
+  if redis.call('EXISTS', owed) == 0 then redis.call('HDEL', key('destination', group.name), 'parked_error') end
+end
 -- With no destination at all, results wait for the first one only as long as they are kept anyway.
 if #groups == 0 then redis.call('XTRIM', RESULTS, 'MINID', stream_id(now - policy.result_s)) end
