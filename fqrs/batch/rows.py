@@ -31,6 +31,8 @@ _LATER_COLUMNS: Final = (
     "fqrs_burden",
     "fqrs_burden_percentile",
     "interpretation_text",
+    "result_version",
+    "data_kind",
 )
 
 
@@ -78,7 +80,14 @@ def csv_row(result: Result, detectors: Iterable[str] | None = None) -> dict[str,
     measured, micro, fqrs = result.measurements, result.micro_fragmentation, result.fqrs
     scores = {name: each.score for name, each in result.detectors.items()}
     text = result.interpretation and result.interpretation.text
-    later = (*_categories(result), fqrs.burden, fqrs.burden_percentile, text)
+    later = (
+        *_categories(result),
+        fqrs.burden,
+        fqrs.burden_percentile,
+        text,
+        result.version,
+        result.data_kind,
+    )
     return {
         "status": result.status,
         "reason": result.reason and result.reason.code,

@@ -71,8 +71,8 @@ def test_the_interpretation_is_in_each_format(category, micro):
     result = result.model_copy(update={"interpretation": found, "fqrs": scores})
     layout = Layout("csv", ("own",))
     names, cells = csv.reader(io.StringIO(layout.header + layout.render(Path("a"), result)))
-    assert names[-7:-5] == ["schema_version", "detector_own"]
-    assert cells[-5:] == [category, micro, "4.2", "94.6", found.text]
+    assert names[-9:-7] == ["schema_version", "detector_own"]
+    assert cells[-7:] == [category, micro, "4.2", "94.6", found.text, "1", "patient"]
     row, text, *_ = Layout("table").render(Path("a"), result).splitlines()
     shown = [word.upper() if category == "abnormal" else word for word in (category, micro)]
     assert (row.split()[-5:], text.strip()) == (["4.2", "94", *shown, "a"], found.text)

@@ -152,6 +152,8 @@ def test_padding_is_left_out():
     np.testing.assert_array_equal(
         columns(decode(WRITERS["npy"](x=np.pad(ONE, ((48, 48), (0, 0)))), OPTIONS)), ONE
     )
+    fading = np.concatenate([ONE, [[1, 0, 0]]])
+    assert decode(WRITERS["npy"](x=np.pad(fading, ((48, 48), (0, 0)))), OPTIONS).sample_count == len(fading)
     assert refusal(WRITERS["npy"](x=0 * ONE), OPTIONS).code == "no_waveform"
 
 

@@ -126,10 +126,18 @@ def test_scp_character_sets(short_ecg, code, codec, name):
 def test_an_undeclared_character_set_is_warned_of(short_ecg):
     for payload in (
         scp(short_ecg, own_tags={14: bytes(36)}),
+        dicom(short_ecg).replace(b"ISO_IR 100", b" " * 10),
+        dicom(short_ecg).replace(b"ISO_IR 100", b"ISO_IR 999"),
         binary_writers.edf(short_ecg).replace(b"Muller", b"M\xfcller"),
         cart_writers.ishne(short_ecg).replace("ü".encode(), b"\xfcx"),
     ):
         assert "encoding_assumed" in warning_codes(decode(payload))
+
+
+def test_undeclared_utf_8_in_dicom_is_recognised(short_ecg):
+    payload = dicom(short_ecg).replace(b"ISO_IR 100", b" " * 10).replace(b"M\xfcller", "Łuka ".encode())
+    meta = decode(payload.replace(b"Zo\xeb", b"Zoe")).meta
+    assert (meta.patient.family_name, meta.warnings) == ("Łuka", ())
 
 
 def test_a_wfdb_header_gives_its_subject_and_its_time(short_ecg):

@@ -19,7 +19,7 @@ from fqrs_gateway.formats.common import fields
 from fqrs_gateway.formats.common.assembly import Assembly
 from fqrs_gateway.formats.common.limits import MAX_CHANNELS
 from fqrs_gateway.formats.common.notes import Notes, note_key
-from fqrs_gateway.formats.common.padding import padded_end
+from fqrs_gateway.formats.common.padding import STILL_END_S, padded_end
 from fqrs_gateway.formats.common.units import Hints
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.recording import Recording
@@ -162,11 +162,15 @@ def _unpadded(microvolts: Array, rate_hz: float) -> Array:
     """Records of one length are filled with zeros, at one end or at both."""
     if not np.nan_to_num(microvolts).any():
         raise RejectionError("no_waveform", "The record is empty: it holds only zeros or gaps.")
-    start, end = (
-        0 if np.nan_to_num(side[:, -1]).any() else padded_end(side, rate_hz)
-        for side in (microvolts[:, ::-1], microvolts)
+    filled = np.flatnonzero(np.nan_to_num(microvolts).any(axis=0))
+    start, stop = filled[0], filled[-1] + 1
+    # A filtered record may fade into its padding, and a simulated one may rest on zero without any.
+    is_padded = (
+        start + microvolts.shape[1] - stop >= STILL_END_S * rate_hz
+        or (start > 0 and padded_end(microvolts[:, ::-1], rate_hz))
+        or (stop < microvolts.shape[1] and padded_end(microvolts, rate_hz))
     )
-    return microvolts[:, start : -end or None]
+    return microvolts[:, start:stop] if is_padded else microvolts
 
 
 @contextmanager

@@ -12,8 +12,10 @@ from pydicom.dataset import Dataset
 
 from fqrs_gateway.formats.common import fields
 from fqrs_gateway.formats.common.assembly import Assembly, Values
+from fqrs_gateway.formats.common.doubts import ENCODING_ASSUMED
 from fqrs_gateway.formats.common.padding import STILL_END_S
 from fqrs_gateway.formats.common.units import Hints, is_voltage
+from fqrs_gateway.formats.dicom.charset import settle_character_set
 from fqrs_gateway.formats.dicom.limits import check_dicom_limits
 from fqrs_gateway.formats.dicom.status import is_usable
 from fqrs_shared.errors import RejectionError
@@ -41,7 +43,10 @@ def read_waveform(payload: bytes, hints: Hints) -> Recording:
 
 
 def _read(dataset: Dataset, hints: Hints) -> Recording:
+    is_assumed = settle_character_set(dataset)
     with Assembly(_metadata(dataset)) as assembly:
+        if is_assumed:
+            assembly.warn(ENCODING_ASSUMED.code, ENCODING_ASSUMED.message)
         groups = list(dataset.get("WaveformSequence") or ())
         if not groups:
             raise RejectionError(
