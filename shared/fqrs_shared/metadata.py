@@ -47,6 +47,9 @@ class Metadata(Frozen):
     data_kind: DataKind = "patient"
     status: SourceStatus = "final"
     acquired_at: str | None = Field(None, description="ISO 8601, with an offset only if the source gave one.")
+    offset_from_message: bool = Field(
+        False, description="The offset is that of an HL7 message around the ECG, and no part of its `ecg_id`."
+    )
     device: Device = Device()
     filters: Filters = Filters()
     source_format: str | None = None
@@ -55,6 +58,6 @@ class Metadata(Frozen):
         description="When each lead began, if the source says they were not simultaneous.",
     )
     warnings: tuple[Notice, ...] = Field((), description="From the reader; they reach the result.")
-    # Set by the gateway alone, on an ECG that corrects an earlier result.
-    amends: str | None = None
+    amends: str | None = Field(None, description="The `ecg_id` that `status` is about, if known.")
+    # Set by the gateway alone. With it, the ECG takes the id in `amends`.
     revision: Revision | None = None

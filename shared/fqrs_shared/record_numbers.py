@@ -128,3 +128,23 @@ def local_name(identifier: Identifier) -> str | None:
         as_uri(authority) or authority_key(authority) == authority_key(identifier.system or "")
     )
     return identifier.assigner or (None if is_universal else authority)
+
+
+def system_of(universal: str | None, kind: str | None) -> tuple[str | None, str | None]:
+    """`system` and `system_type` for a universal id and its kind (HL7 table 0301)."""
+    if not universal:
+        return None, None
+    if (kind or "").upper() in ("UUID", "GUID"):
+        return f"urn:uuid:{authority_key(universal)}", None
+    return (uri, None) if (uri := as_uri(universal)) else (universal, kind or "L")
+
+
+def universal_id(identifier: Identifier) -> tuple[str | None, str | None]:
+    """The reverse of `system_of`."""
+    system = identifier.system or as_uri(identifier.authority)
+    if not system or identifier.system_type:
+        return system, identifier.system_type
+    for prefix, kind in (("urn:oid:", "ISO"), ("urn:uuid:", "UUID")):
+        if system.lower().startswith(prefix):
+            return system[len(prefix) :], kind
+    return (system, "ISO") if _OID.fullmatch(system) else (system, "URI" if as_uri(system) else "L")

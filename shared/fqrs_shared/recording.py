@@ -67,7 +67,7 @@ class Recording:
     @cached_property
     def ecg_id(self) -> str:
         """The id of its result: its own digest, unless it corrects an earlier ECG."""
-        return self.meta.amends or self.digest(self.meta)
+        return (self.meta.revision and self.meta.amends) or self.digest(self.meta)
 
     def digest(self, meta: Metadata) -> str:
         """A digest of whose ECG this is and of every sample, so a resend gets the same id.
@@ -80,7 +80,7 @@ class Recording:
             [patient.id, patient.authority, patient.family_name, patient.given_name, patient.birth_date],
             None if patient.id else meta.message_id,
             meta.order_id,
-            meta.acquired_at,
+            meta.acquired_at and meta.acquired_at[: -len("+01:00") if meta.offset_from_message else None],
             self.sampling_rate_hz,
             list(self.leads),
         ]

@@ -72,3 +72,9 @@ def test_the_answer_is_in_the_senders_character_set(charset, codec):
     (data,) = answers(msh(charset=charset, control_id="Ł1"), "accepted", codec=codec)
     assert "MSA|AA|Ł1\r".encode(codec) in data
     assert parse(data).header.text(18) == charset
+
+
+def test_an_answer_is_understood_whatever_its_header_claims():
+    data = f"{msh('ACK', charset='EBCDIC-9')}\rMSA|AA|M7|Reçu\r".encode("latin-1")
+    answer = read_acknowledgement(data)
+    assert (answer.outcome, answer.control_id) == ("accepted", "M7")

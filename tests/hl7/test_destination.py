@@ -87,6 +87,10 @@ def outcome(destination, kind="rejected"):
         (["MSA|AR|{id}"], "ehr_busy"),
         (["MSA|CE|{id}\rERR|||207|E"], "ehr_busy"),
         (["MSA|AE|{id}\rERR|||206|E"], "ehr_busy"),
+        (["MSA|AE|{id}\rERR|||207^Application error^HL70357|E"], "ehr_busy"),
+        (["MSA|AA|"], "delivered"),
+        (["MSA|AA|{id:.12}"], "delivered"),
+        (["a stray line\rMSA|AA|{id}|Reçu"], "delivered"),
         ([None], "ehr_unreachable"),
     ],
 )
@@ -119,6 +123,25 @@ def test_endless_ar_ends_as_a_refusal_and_the_patience_grows(connect, monkeypatc
         monkeypatch.setattr("fqrs_gateway.transports.mllp.destination.monotonic", lambda now_s=now_s: now_s)
         seen.append(outcome(destination, kind))
     assert seen == ["ehr_busy", "ehr_busy", "The EHR answered AR"] * 2
+
+
+def test_answers_that_never_name_the_message_end_as_a_refusal_but_silence_does_not(connect, monkeypatch):
+    times_s = iter(range(0, 10_000, 60))
+    monkeypatch.setattr("fqrs_gateway.transports.mllp.destination.monotonic", lambda: next(times_s))
+    odd, _ = connect(*[["MSA|AA|theirs", None]] * 2, patience_s=100)
+    assert [outcome(odd)[:21] for _ in range(2)] == ["ehr_unreachable", "The EHR's answers wer"]
+    silent, _ = connect(*[[None]] * 4, patience_s=100)
+    assert {outcome(silent) for _ in range(4)} == {"ehr_unreachable"}
+
+
+def test_a_second_unnamed_reply_does_not_answer_the_next_result(connect):
+    destination, _ = connect(["MSA|CA|", "MSA|AA|"], ["MSA|AE|{id}|No"])
+    assert [outcome(destination), outcome(destination, "scored")] == ["delivered", "The EHR answered AE No"]
+
+
+def test_a_result_without_a_record_number_is_not_sent(connect):
+    destination, ehr = connect()
+    assert (outcome(destination, "anonymous"), ehr.connections) == ("delivered", 0)
 
 
 def test_a_closed_port_is_retried(connect):

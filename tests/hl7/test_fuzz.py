@@ -66,13 +66,14 @@ def feed(stream, size, limit):
 
 
 @given(
-    st.lists(st.tuples(st.text("\x00\r\n x\x1c", max_size=3), st.text("ab\r\x0b\x1c", max_size=12))),
+    st.lists(st.tuples(st.text("\x00\r\n \x1c", max_size=3), st.text("ab\r\x0b", max_size=12))),
     st.integers(1, 40),
+    st.sampled_from([b"\x1c\r", b"\x1c\n", b"\x1c"]),
 )
-def test_frames_survive_any_splitting_and_filler_and_overflow_alone(parts, size):
-    payloads = [text.encode().replace(b"\x1c\r", b"\x1c.") for _, text in parts]
+def test_frames_survive_any_splitting_and_filler_and_overflow_alone(parts, size, end):
+    payloads = [text.encode() for _, text in parts]
     stream = b"".join(
-        filler.encode() + frame(data) for (filler, _), data in zip(parts, payloads, strict=True)
+        filler.encode() + b"\x0b" + data + end for (filler, _), data in zip(parts, payloads, strict=True)
     )
     arrivals = feed(stream, size, limit=8)
     assert [item.payload if isinstance(item, Frame) else None for item in arrivals] == [

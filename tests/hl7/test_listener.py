@@ -65,8 +65,33 @@ def test_joined_split_and_padded_frames_are_answered_in_order(listen):
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         for start in range(0, len(stream), 997):
             connection.sendall(stream[start : start + 997])
-        expected = [("AA", "M1"), ("AE", "UNKNOWN"), ("CA", "M2"), ("AA", "M2"), ("AA", "M3")]
-        assert answers(connection, 5) == expected
+        expected = [("AA", "M1"), ("AE", "UNKNOWN"), ("CA", "M2"), ("AA", "M3")]
+        assert answers(connection, 4) == expected
+
+
+def test_the_second_reply_of_enhanced_mode_comes_only_when_set(listen):
+    with connect(listen(mllp_second_reply=True)) as connection:
+        connection.sendall(frame(numbered(1, accept="AL", application="AL")))
+        assert answers(connection, 2) == [("CA", "M1"), ("AA", "M1")]
+
+
+def test_a_frame_that_ends_without_its_carriage_return_is_answered(listen):
+    with connect(listen()) as connection:
+        for number in (1, 2):
+            connection.sendall(frame(numbered(number))[:-1])
+            assert answers(connection, 1) == [("AA", f"M{number}")]
+
+
+def test_routine_messages_are_taken_and_training_is_refused_without_a_dead_letter(listen, store):
+    listener = listen()
+    routine = [send(listener, message(header=msh(kind), obr=None)) for kind in ("ADT^A08", "ORM^O01")]
+    training = send(listener, ecg_message(header=msh().replace("|P|", "|T|")))
+    assert [(each.code, each.condition) for each in (*routine, training)] == [
+        ("AA", ""),
+        ("AA", ""),
+        ("AR", "202"),
+    ]
+    assert (store.dead_letters.recent(), store.jobs.take("w")) == ([], None)
 
 
 def test_a_mismatch_is_refused_for_good_and_kept_whole(listen, store):

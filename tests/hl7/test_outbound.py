@@ -79,7 +79,9 @@ def test_the_oru_carries_the_results_values():
 
 
 def test_the_patient_survives_whatever_the_name_holds():
-    assert read_identity(parse(encode_oru(result("rejected")))).patient == PATIENT
+    assert read_identity(parse(encode_oru(result("rejected")))).patient == PATIENT.model_copy(
+        update={"id_type": "MR", "system": "urn:oid:1.2.3"}
+    )
     assert b"PID" not in encode_oru(result("anonymous"))
 
 

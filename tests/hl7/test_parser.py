@@ -116,7 +116,8 @@ def test_versions(version):
     ("payload", "code"),
     [
         (ecg_message(header=msh("ADT^A01")), "unsupported_message_type"),
-        (ecg_message(header=msh("MDM^T11")), "unsupported_event"),
+        (ecg_message(header=msh("MDM^T11")), "withdrawn"),
+        (ecg_message(header=msh("MDM^T03")), "unsupported_event"),
         (ecg_message(header=msh(version="2.2")), "unsupported_hl7_version"),
         (ecg_message(header=msh(version="")), "unsupported_hl7_version"),
         (ecg_message() * 2, "multiple_messages"),

@@ -40,6 +40,7 @@ def test_identity_order_and_time_come_from_the_message():
     assert meta.patient == Patient(
         id="MRN1",
         authority="GENERAL",
+        id_type="MR",
         family_name="Doe",
         given_name="Jane",
         birth_date="1960-05-31",

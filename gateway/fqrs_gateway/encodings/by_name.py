@@ -12,6 +12,6 @@ from fqrs_shared.result import Result
 def encoders(hl7: Hl7Settings) -> dict[str, Callable[[Result], bytes]]:
     return {
         "json": lambda result: result.to_json().encode(),
-        "fhir": encode_bundle,
+        "fhir": partial(encode_bundle, settings=hl7),
         "hl7": partial(encode_oru, settings=hl7),
     }

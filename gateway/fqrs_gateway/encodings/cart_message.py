@@ -7,7 +7,9 @@ from typing import Final
 import numpy as np
 
 from fqrs_gateway.encodings.coded_values import STUDY
-from fqrs_gateway.encodings.patient import pid_segment
+from fqrs_gateway.encodings.order import coded, order_of
+from fqrs_gateway.encodings.patient import pid_segment, pv1_segments
+from fqrs_gateway.hl7.identifiers import ei
 from fqrs_gateway.hl7.times import to_stamp
 from fqrs_gateway.hl7.writer import ORU_R01, Field, charset_of, encode, header, segment
 from fqrs_shared.leads import LEAD_BY_NUMBER
@@ -51,8 +53,21 @@ def _array(samples: Samples) -> tuple[str, ...]:
 
 
 def _message(meta: Metadata, observations: list[str]) -> bytes:
-    request = {1: 1, 2: meta.order_id, 4: (STUDY.id, STUDY.label, "LN"), 7: to_stamp(meta.acquired_at)}
-    body = [pid_segment(meta.patient), segment("OBR", request), *observations]
+    order = order_of(meta)
+    request: dict[int, Field] = {
+        2: ei(order.placer),
+        3: ei(order.filler or order.accession),
+        4: coded(order.service) if order.service else (STUDY.id, STUDY.label, "LN"),
+        7: to_stamp(meta.acquired_at),
+    }
+    patient = [pid_segment(meta.patient, meta.visit), *pv1_segments(meta.visit)]
+    body = [*patient, segment("OBR", {1: 1, **request}), *observations]
     control_id = meta.message_id or secrets.token_hex(10)
-    fields = {3: "CART", 5: "FQRS", 10: control_id, 18: charset_of([*body, control_id])}
+    fields = {
+        3: "CART",
+        5: "FQRS",
+        10: control_id,
+        11: "P" if meta.data_kind == "patient" else "T",
+        18: charset_of([*body, control_id]),
+    }
     return encode([header(fields, ORU_R01, _VERSION), *body])

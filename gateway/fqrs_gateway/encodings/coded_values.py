@@ -1,11 +1,12 @@
 """A result as a flat list of coded observations: what the HL7 v2 and FHIR encoders both write."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Final
 
-from fqrs_shared.metadata import Notice
-from fqrs_shared.result import Result
+from fqrs_shared.metadata import Metadata, Notice
+from fqrs_shared.result import Interpretation, ModelId, Result
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,63 @@ class Finding:
     note: str | None = None
     # Tells apart findings that share a code.
     index: int | None = None
+    # An earlier version sent it, and it no longer holds.
+    withdrawn: bool = False
+
+    @property
+    def key(self) -> str:
+        return f"{self.code.id}/{self.index}" if self.index else self.code.id
 
 
 STUDY: Final = Code("11524-6", "EKG study", loinc=True)
+HEART_RATE: Final = Code("8867-4", "Heart rate", loinc=True)
 SCORE_UNIT: Final = "1"
+_CATEGORIES: Final = {
+    "none": "No fragmentation",
+    "common_variant": "Notching that is common in normal ECGs",
+    "abnormal": "Abnormal fragmentation",
+}
 
 
 def findings(result: Result) -> Iterator[Finding]:
+    """What holds now, and then what an earlier version sent that no longer does."""
+    current = [] if result.is_retracted else list(_current(result))
+    yield from current
+    held = {finding.key for finding in current}
+    for key in result.revision.filed_codes if result.revision else ():
+        if key not in held:
+            yield _withdrawn(key)
+
+
+def observation_keys(result: Result) -> tuple[str, ...]:
+    return tuple(finding.key for finding in _current(result))
+
+
+def is_amendment(result: Result) -> bool:
+    """Whether the destinations were sent an earlier version."""
+    return bool(result.revision and result.revision.filed_codes)
+
+
+def _withdrawn(key: str) -> Finding:
+    name, _, index = key.rpartition("/") if key.startswith("WARNING/") else (key, "", "")
+    unknown = Finding(Code(name, name), None, SCORE_UNIT if name.startswith("DETECTOR-") else None)
+    like = _catalogue().get(name, unknown)
+    blank = "" if isinstance(like.value, str) else None
+    return replace(like, value=blank, abnormal=None, note=None, index=int(index or 0) or None, withdrawn=True)
+
+
+@cache
+def _catalogue() -> dict[str, Finding]:
+    """One of each finding, for its label and its type."""
+    notice = Notice(code="any", message="")
+    full = Result.rejected("", Metadata(message_id="any", warnings=(notice,)), notice.code, notice.message)
+    full = full.model_copy(update={"status": "scored", "model": ModelId(name="", version="")})
+    return {finding.code.id: finding for finding in _current(full)}
+
+
+def _current(result: Result) -> Iterator[Finding]:
+    if result.interpretation:
+        yield from _interpretation(result.interpretation)
     yield Finding(Code("STATUS", "Analysis status"), _word(result.status))
     if result.reason:
         yield _notice(Code("REASON", "Why the ECG was not scored"), result.reason)
@@ -56,24 +107,46 @@ def findings(result: Result) -> Iterator[Finding]:
 def summary(result: Result) -> str:
     """One line for a person who reads nothing else."""
     if result.reason:
-        return f"Not scored: {result.reason.message}"
+        return result.reason.message if result.is_retracted else f"Not scored: {result.reason.message}"
+    hint = " See the warnings." if result.warnings else ""
+    if result.interpretation:
+        is_abnormal = result.interpretation.fragmentation == "abnormal"
+        return result.interpretation.text + (f" By region, {_regions(result)}." if is_abnormal else "") + hint
+    text = f"QRS fragmentation {_regions(result)}."
+    if review := [name for name, lead in result.fqrs.leads.items() if lead.call == "review"]:
+        text += f" Needs review: {', '.join(review)}."
+    if result.micro_fragmentation.percent is not None:
+        text += f" Micro-fragmentation {result.micro_fragmentation.percent:.1f}%."
+    return text + hint
+
+
+def _regions(result: Result) -> str:
     regions = result.fqrs.regions
     groups = {
         label: ", ".join(name for name, region in regions.items() if region.present is state)
         for label, state in (("present", True), ("absent", False), ("not assessable", None))
     }
-    text = f"QRS fragmentation {'; '.join(f'{label}: {names}' for label, names in groups.items() if names)}."
-    if review := [name for name, lead in result.fqrs.leads.items() if lead.call == "review"]:
-        text += f" Needs review: {', '.join(review)}."
-    if result.micro_fragmentation.percent is not None:
-        text += f" Micro-fragmentation {result.micro_fragmentation.percent:.1f}%."
-    return text + (" See the warnings." if result.warnings else "")
+    return "; ".join(f"{label}: {names}" for label, names in groups.items() if names)
+
+
+def _interpretation(interpretation: Interpretation) -> Iterator[Finding]:
+    category = interpretation.fragmentation
+    yield Finding(
+        Code("INTERPRETATION", "QRS fragmentation, beside normal ECGs"),
+        Code(category, _CATEGORIES.get(category, "Undetermined")),
+        abnormal=None if category == "undetermined" else category == "abnormal",
+    )
+    yield Finding(
+        Code("MICRO-INTERPRETATION", "QRS micro-fragmentation, beside normal ECGs"),
+        _word(interpretation.micro_fragmentation),
+        abnormal=_micro_flag(interpretation),
+    )
 
 
 def _measurements(result: Result) -> Iterator[Finding]:
     # The flags of a result are research cut points, not normal ranges: 76 bpm is not marked abnormal.
     measured = result.measurements
-    yield Finding(Code("8867-4", "Heart rate", loinc=True), measured.heart_rate_bpm, "/min")
+    yield Finding(HEART_RATE, measured.heart_rate_bpm, "/min")
     yield Finding(Code("8633-0", "QRS duration", loinc=True), measured.qrs_duration_ms, "ms")
     yield Finding(Code("8634-8", "Q-T interval", loinc=True), measured.qt_ms, "ms")
     yield Finding(Code("76634-5", "QTc interval, Fridericia", loinc=True), measured.qtc_ms, "ms")
@@ -81,32 +154,43 @@ def _measurements(result: Result) -> Iterator[Finding]:
 
 
 def _fragmentation(result: Result) -> Iterator[Finding]:
+    # Most notches are harmless, so one is flagged only as part of an abnormal ECG.
+    is_abnormal = result.interpretation is not None and result.interpretation.fragmentation == "abnormal"
+    flags = {True: is_abnormal or None, False: False, None: None}
+    if result.interpretation:
+        yield Finding(Code("BURDEN", "Fragmentation burden"), result.fqrs.burden, SCORE_UNIT)
+        code = Code("BURDEN-PCTL", "Fragmentation burden, percentile among normal ECGs")
+        yield Finding(code, result.fqrs.burden_percentile, "%")
     yield Finding(Code("SCORE-GLOBAL", "fQRS score, all leads"), result.fqrs.global_score, SCORE_UNIT)
     for name, region in result.fqrs.regions.items():
         yield Finding(Code(f"SCORE-{name.upper()}", f"fQRS score, {name}"), region.score, SCORE_UNIT)
-        yield _presence(Code(f"FQRS-{name.upper()}", f"Fragmented QRS, {name}"), region.present)
+        yield _presence(Code(f"FQRS-{name.upper()}", f"Fragmented QRS, {name}"), region.present, flags)
     for name, lead in result.fqrs.leads.items():
         yield Finding(Code(f"SCORE-{name.upper()}", f"fQRS score, lead {name}"), lead.score, SCORE_UNIT)
         call = _word(lead.call) if lead.call else None
-        abnormal = {"present": True, "absent": False}.get(lead.call or "")
+        abnormal = flags[{"present": True, "absent": False}.get(lead.call or "")]
         yield Finding(Code(f"FQRS-{name.upper()}", f"Fragmented QRS, lead {name}"), call, abnormal=abnormal)
         if lead.above_cut_point is not None:
             code = Code(f"CUT-POINT-{name.upper()}", f"Score against the site's cut point, lead {name}")
             yield Finding(code, _word("above" if lead.above_cut_point else "not_above"))
-    yield _presence(Code("MACRO-FRAG", "QRS macro-fragmentation"), result.flags.macro_fragmentation)
+    yield _presence(Code("MACRO-FRAG", "QRS macro-fragmentation"), result.flags.macro_fragmentation, flags)
 
 
 def _micro_fragmentation(result: Result) -> Iterator[Finding]:
     micro = result.micro_fragmentation
-    yield Finding(Code("MICRO-FRAG", "QRS micro-fragmentation"), micro.percent, "%", micro.abnormal)
+    abnormal = _micro_flag(result.interpretation) if result.interpretation else None
+    yield Finding(Code("MICRO-FRAG", "QRS micro-fragmentation"), micro.percent, "%", abnormal)
     code = Code("MICRO-FRAG-PCTL", "QRS micro-fragmentation, percentile among normal ECGs")
     yield Finding(code, micro.normal_percentile, "%")
 
 
-def _presence(code: Code, present: bool | None) -> Finding:
-    return Finding(
-        code, None if present is None else _word("present" if present else "absent"), abnormal=present
-    )
+def _micro_flag(interpretation: Interpretation) -> bool | None:
+    return {"high": True, "normal": False}.get(interpretation.micro_fragmentation)
+
+
+def _presence(code: Code, present: bool | None, flags: dict[bool | None, bool | None]) -> Finding:
+    value = None if present is None else _word("present" if present else "absent")
+    return Finding(code, value, abnormal=flags[present])
 
 
 def _notice(code: Code, notice: Notice, index: int | None = None) -> Finding:

@@ -6,76 +6,119 @@ from typing import Any, Final
 
 import orjson
 
-from fqrs_gateway.encodings.coded_values import STUDY, Code, Finding, findings, summary
-from fqrs_gateway.encodings.patient import is_oid
+from fqrs_gateway.encodings.coded_values import (
+    HEART_RATE,
+    STUDY,
+    Code,
+    Finding,
+    findings,
+    is_amendment,
+    summary,
+)
+from fqrs_gateway.encodings.fhir_references import (
+    DEFINITIONS,
+    LOCAL_SYSTEM,
+    Resource,
+    account_extensions,
+    based_on,
+    encounter,
+    patient_resource,
+    service_concept,
+    term,
+)
+from fqrs_gateway.encodings.order import own_service
+from fqrs_gateway.hl7.settings import Hl7Settings
 from fqrs_gateway.hl7.times import is_date_only, moment_of
-from fqrs_shared.metadata import Patient
 from fqrs_shared.result import Result
 
-Resource = dict[str, Any]
+__all__ = ["ECG_ID_SYSTEM", "LOCAL_SYSTEM", "Resource", "encode_bundle", "resources"]
 
-LOCAL_SYSTEM: Final = "urn:fqrs:code"
 ECG_ID_SYSTEM: Final = "urn:fqrs:ecg-id"
-_TERMINOLOGY: Final = "http://terminology.hl7.org/CodeSystem"
-_SEXES: Final = ("male", "female", "other", "unknown")
+_RETRACTED: Final = "entered-in-error"
+_UNKNOWN: Final = {"extension": [{"url": f"{DEFINITIONS}/data-absent-reason", "valueCode": "unknown"}]}
 
 
-def encode_bundle(result: Result) -> bytes:
-    """Resource ids derive from the `ecg_id`, so a repeated delivery names the same resources."""
-    patient = _identified(result, "patient", _patient(result.patient)) if result.patient.id else None
-    device = _identified(result, "device", _device(result))
+def encode_bundle(result: Result, settings: Hl7Settings | None = None) -> bytes:
+    version = f"-{result.version}" if result.version > 1 else ""
+    entries = resources(result, settings)
+    bundle = {
+        "resourceType": "Bundle",
+        "identifier": {"system": ECG_ID_SYSTEM, "value": result.ecg_id + version},
+        "type": "collection",
+        "timestamp": _now(),
+        "entry": [{"fullUrl": _reference(item)["reference"], "resource": item} for item in entries],
+    }
+    return orjson.dumps(bundle)
+
+
+def resources(result: Result, settings: Hl7Settings | None = None) -> list[Resource]:
+    """The report comes first. Ids derive from the `ecg_id`, so every version names the same resources."""
+    settings = settings or Hl7Settings.load()
+    device, patient = _identified(result, "device", _device(result)), None
+    subject: Resource | None = {"reference": result.patient.reference} if result.patient.reference else None
+    if result.patient.id:
+        patient = _identified(result, "patient", patient_resource(result.patient, settings.site))
+        subject = {**_reference(patient), "identifier": patient["identifier"][0]}
+    is_test = result.data_kind in ("training", "test")
     common = {
-        "status": "preliminary",
-        "basedOn": [{"type": "ServiceRequest", "identifier": {"value": result.order_id}}]
-        if result.order_id
-        else None,
-        "subject": patient and {**_reference(patient), "identifier": patient["identifier"][0]},
+        "meta": {"security": term("v3-ActReason", "HTEST")["coding"] if is_test else None},
+        "status": _RETRACTED
+        if result.is_retracted
+        else "corrected"
+        if is_amendment(result)
+        else "preliminary",
+        "basedOn": based_on(result),
+        "subject": subject,
+        "encounter": encounter(result.visit),
         "effectiveDateTime": _date_time(result.acquired_at),
     }
     observations = [
         _identified(
             result,
             f"{finding.code.id}/{finding.index}",
-            {**_observation(finding), **common, "device": _reference(device)},
+            {**_observation(finding, common), "device": _reference(device)},
         )
         for finding in findings(result)
     ]
-    report = _identified(result, "report", {**_report(result, observations), **common})
-    resources = [report, *observations, *([patient] if patient else []), device]
-    bundle = {
-        "resourceType": "Bundle",
-        "identifier": {"system": ECG_ID_SYSTEM, "value": result.ecg_id},
-        "type": "collection",
-        "timestamp": datetime.now(UTC).isoformat(timespec="seconds"),
-        "entry": [{"fullUrl": _reference(item)["reference"], "resource": item} for item in resources],
-    }
-    return orjson.dumps(_without_blanks(bundle))
+    report = _identified(result, "report", {**_report(result, observations, settings), **common})
+    return [*map(_without_blanks, filter(None, [report, *observations, patient, device]))]
 
 
-def _report(result: Result, observations: list[Resource]) -> Resource:
+def _report(result: Result, observations: list[Resource], settings: Hl7Settings) -> Resource:
+    service = own_service(settings)
+    listed = [each for each in observations if result.is_retracted or each["status"] != _RETRACTED]
+    is_interpreted = result.interpretation is not None and not result.is_retracted
     return {
         "resourceType": "DiagnosticReport",
+        "extension": account_extensions(result.visit),
         "identifier": [{"system": ECG_ID_SYSTEM, "value": result.ecg_id}],
-        "category": [_term("v2-0074", "EC")],
-        "code": _concept(STUDY),
-        "result": [_reference(observation) for observation in observations],
+        "category": [term("v2-0074", "EC")],
+        "code": service_concept(service) if service else _concept(STUDY),
+        "issued": _now(),
+        "result": [_reference(observation) for observation in listed],
         "conclusion": f"{summary(result)} {result.notice}",
+        "conclusionCode": [observations[0]["valueCodeableConcept"]] if is_interpreted else None,
         "presentedForm": [{"contentType": "text/html", "url": result.report_url}]
         if result.report_url
         else None,
     }
 
 
-def _observation(finding: Finding) -> Resource:
+def _observation(finding: Finding, common: Resource) -> Resource:
     resource: Resource = {
         "resourceType": "Observation",
-        "category": [_term("observation-category", "procedure")],
+        **common,
+        "category": [term("observation-category", "procedure")],
         "code": _concept(finding.code),
         "note": [{"text": finding.note}],
     }
-    value = finding.value
+    if finding.withdrawn:
+        resource["status"] = _RETRACTED
+    if finding.code == HEART_RATE:
+        resource |= _as_vital_sign(resource)
+    value = None if finding.withdrawn else finding.value
     if value is None:
-        resource["dataAbsentReason"] = _term("data-absent-reason", "error")
+        resource["dataAbsentReason"] = term("data-absent-reason", "error")
     elif isinstance(value, Code):
         resource["valueCodeableConcept"] = _concept(value)
     elif isinstance(value, str):
@@ -84,26 +127,22 @@ def _observation(finding: Finding) -> Resource:
         unit = {"unit": finding.unit, "system": "http://unitsofmeasure.org", "code": finding.unit}
         resource["valueQuantity"] = {"value": value, **unit}
     if finding.abnormal is not None:
-        resource["interpretation"] = [_term("v3-ObservationInterpretation", "A" if finding.abnormal else "N")]
+        resource["interpretation"] = [term("v3-ObservationInterpretation", "A" if finding.abnormal else "N")]
     return resource
 
 
-def _patient(patient: Patient) -> Resource:
-    born = moment_of(patient.birth_date)
+def _as_vital_sign(resource: Resource) -> Resource:
+    """The code brings this profile with it, which demands a subject and a time, if only as unknown."""
     return {
-        "resourceType": "Patient",
-        "identifier": [
-            {
-                "type": _term("v2-0203", "MR"),
-                "system": f"urn:oid:{patient.authority}" if is_oid(patient.authority) else None,
-                "value": patient.id,
-                "assigner": {"display": patient.authority},
-            }
-        ],
-        "name": [{"family": patient.family_name, "given": [patient.given_name]}],
-        "gender": patient.sex if patient.sex in _SEXES else None,
-        "birthDate": born and born.date().isoformat(),
+        "meta": {**resource["meta"], "profile": [f"{DEFINITIONS}/heartrate"]},
+        "category": [term("observation-category", "vital-signs"), *resource["category"]],
+        "subject": resource["subject"] or _UNKNOWN,
+        "effectivePeriod": None if resource["effectiveDateTime"] else _UNKNOWN,
     }
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
 
 
 def _device(result: Result) -> Resource:
@@ -139,10 +178,6 @@ def _concept(code: Code) -> Resource:
     # A display must be the code system's own wording, so that of LOINC is left to the receiver.
     display = None if code.loinc else code.label
     return {"coding": [{"system": system, "code": code.id, "display": display}], "text": code.label}
-
-
-def _term(system: str, code: str) -> Resource:
-    return {"coding": [{"system": f"{_TERMINOLOGY}/{system}", "code": code}]}
 
 
 def _without_blanks(value: Any) -> Any:

@@ -1,11 +1,12 @@
 """Acknowledgements in original and enhanced mode: those we give, and those we get."""
 
+import re
 import secrets
 from dataclasses import dataclass
 from typing import Final, Literal
 
 from fqrs_gateway.hl7.charsets import UTF_8, codec_for
-from fqrs_gateway.hl7.message import Segment, parse, version_of
+from fqrs_gateway.hl7.message import Message, Segment, parse, version_of
 from fqrs_gateway.hl7.settings import DEFAULT_VERSION, LOCAL_CODES
 from fqrs_gateway.hl7.writer import Field, charset_of, encode, header, segment
 from fqrs_shared.errors import RejectionError
@@ -20,6 +21,7 @@ _CONDITIONS: Final = {
     "102": "Data type error",
     "200": "Unsupported message type",
     "201": "Unsupported event code",
+    "202": "Unsupported processing id",
     "203": "Unsupported version id",
     "204": "Unknown key identifier",
     "207": "Application internal error",
@@ -33,12 +35,16 @@ _CONDITION_BY_REASON: Final = {
     "missing_unit": "101",
     "unsupported_message_type": "200",
     "unsupported_event": "201",
+    "training_data": "202",
     "unsupported_hl7_version": "203",
     "patient_mismatch": "204",
 }
-_HEADER_FIELD_BY_CONDITION: Final = {"200": 9, "201": 9, "203": 12}
+_HEADER_FIELD_BY_CONDITION: Final = {"200": 9, "201": 9, "202": 11, "203": 12}
 _PERMANENT_CONDITIONS: Final = frozenset(map(str, (*range(100, 105), *range(200, 206))))
-_RECORD_LOCKED: Final = "206"
+# A locked record, and the receiver's own failure.
+_PASSING_CONDITIONS: Final = ("206", "207")
+_VERDICT: Final = re.compile(rb"(?:\A|(?<=[\r\n\x0b]))(?:MSA|ERR)[!-/:-@\[-`{-~][^\r\n\x1c]*")
+_MAX_SALVAGED_SEGMENTS: Final = 16
 _MSA_TEXT_LENGTH: Final = 80
 _ERR_TEXT_LENGTH: Final = 250
 
@@ -58,13 +64,14 @@ class Acknowledgement:
             return "accepted"
         if self.condition in _PERMANENT_CONDITIONS:
             return "rejected"
-        return "rejected" if self.code in ("AE", "CR") and self.condition != _RECORD_LOCKED else "retry"
+        return (
+            "rejected" if self.code in ("AE", "CR") and self.condition not in _PASSING_CONDITIONS else "retry"
+        )
 
 
 def read_acknowledgement(payload: bytes) -> Acknowledgement | None:
-    try:
-        message = parse(payload)
-    except RejectionError:
+    message = _parse(payload) or _parse(_salvaged(payload))
+    if message is None:
         return None
     msa = next(iter(message.all("MSA")), None)
     if msa is None:
@@ -76,6 +83,20 @@ def read_acknowledgement(payload: bytes) -> Acknowledgement | None:
             text = err.text(8) or err.text(7) or text or err.text(3, 2) or err.text(1, 4, 2)
             break
     return Acknowledgement(msa.text(1).upper(), msa.text(2), condition, text)
+
+
+def _parse(payload: bytes) -> Message | None:
+    try:
+        return parse(payload)
+    except RejectionError:
+        return None
+
+
+def _salvaged(payload: bytes) -> bytes:
+    """The segments that matter, under a plain header: they are clear whatever else is wrong with a reply."""
+    lines = _VERDICT.findall(payload)[:_MAX_SALVAGED_SEGMENTS]
+    separator = lines[0][3:4] if lines else b"|"
+    return b"\r".join([b"MSH" + separator + b"^~\\&", *lines])
 
 
 def acknowledge(received: Segment | None, outcome: Outcome, reason: Notice | None = None) -> list[bytes]:

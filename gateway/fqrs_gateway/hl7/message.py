@@ -25,6 +25,7 @@ _LATER_HEADER: Final = re.compile(r"MSH(?<=[\r\n\x0b\ufeff]MSH)[^\w\s+/=]{3}")
 _BATCH_SEGMENTS: Final = frozenset({"FHS", "BHS", "BTS", "FTS"})
 # Free text and wrapped base64 break lines inside these; anywhere else a stray line is damage.
 _MULTILINE_SEGMENTS: Final = frozenset({"OBX", "NTE", "ADD", "MSA", "ERR"})
+_READ_SEGMENTS: Final = "PID|MRG|PV1|ORC|OBR|TXA|OBX|MSA|DSC"
 _NULL: Final = '""'
 
 
@@ -220,20 +221,24 @@ def _segments(text: str, syntax: Syntax) -> Iterator[Segment]:
 
 def _lines(text: str, separator: str) -> Iterator[str]:
     """Cuts where a segment name follows a line end, so a line break inside a value survives."""
-    starts = re.compile(rf"[\r\n][ \t]*+(?=[A-Za-z][A-Za-z0-9]{{2}}(?:{re.escape(separator)}|[\r\n]|\Z))")
-    position = 0
+    mark, position = re.escape(separator), 0
+    name = rf"[ \t]*+(?=[A-Za-z][A-Za-z0-9]{{2}}(?:{mark}|[\r\n]|\Z))"
+    starts = re.compile(rf"[\r\n]{name}")
+    if ends_with_cr := "\r" in text[: text.find("\n") + 1 or None]:
+        # LF is then data, short of hiding a segment that is read.
+        starts = re.compile(rf"\r[\n \t]*+{name}|\n(?=(?:{_READ_SEGMENTS}){mark})")
     for count, start in enumerate(starts.finditer(text), 2):
         check_count(count, MAX_SEGMENTS, "segments")
-        yield _line(text[position : start.start()])
+        yield _line(text[position : start.start()], ends_with_cr)
         position = start.end()
-    yield _line(text[position:])
+    yield _line(text[position:], ends_with_cr)
 
 
-def _line(text: str) -> str:
+def _line(text: str, ends_with_cr: bool) -> str:
     if text[:3].upper() in _MULTILINE_SEGMENTS:
         return text.rstrip("\r\n")
     line = text.rstrip()
-    if "\r" in line or "\n" in line:
+    if "\r" in line or ("\n" in line and not ends_with_cr):
         raise malformed(f"A line that is not a segment follows {line[:3]!r}.")
     return line
 

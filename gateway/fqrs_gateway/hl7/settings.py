@@ -36,14 +36,10 @@ class Hl7Settings(Settings):
     hl7_service: str = Field(
         "", description="OBR-4 of results, as `code^text^system`, in place of the ordered service."
     )
-    hl7_ecg_services: str = Field(
-        "",
-        description="The site's own codes for an ECG in OBR-4 or TXA-2, with commas.",
-    )
     patient_id_authority: str = Field(
         "",
-        description="Who assigns the site's record numbers: its name, its OID or URI, or several of its names "
-        "with commas. Ids of another authority are not filed under.",
+        description="Who assigns the site's record numbers: its name, its OID or URI, or several of its "
+        "names with commas. Ids of another authority are not filed under.",
     )
     patient_id_type: str = Field(
         "",

@@ -1,12 +1,12 @@
 """Writes the pipe encoding, with the usual delimiters. Every value passes through `escape`."""
 
 from collections.abc import Iterable, Mapping
-from datetime import datetime
 from typing import Final, TypeAlias
 
 import numpy as np
 
 from fqrs_gateway.hl7.charsets import UTF_8
+from fqrs_gateway.hl7.times import now_stamp
 
 Atom: TypeAlias = str | float | None
 # A tuple holds components, and a tuple inside it subcomponents.
@@ -30,8 +30,9 @@ def segment(name: str, fields: Mapping[int, Field]) -> str:
 
 def header(fields: Mapping[int, Field], kind: tuple[str, str, str], version: str) -> str:
     """An MSH segment made now. `kind` is the type, event and structure; version 2.3 has no structure."""
-    now = datetime.now().astimezone().strftime("%Y%m%d%H%M%S%z")
-    return segment("MSH", {7: now, 9: kind[:2] if version == "2.3" else kind, 11: "P", 12: version, **fields})
+    return segment(
+        "MSH", {7: now_stamp(), 9: kind[:2] if version == "2.3" else kind, 11: "P", 12: version, **fields}
+    )
 
 
 def encode(segments: Iterable[str], codec: str = "utf-8") -> bytes:

@@ -8,6 +8,8 @@ from fqrs_shared.metadata import Frozen, Notice
 
 RECEIPT_SCHEMA_VERSION: Final = 1
 
+Action = Literal["score", "withhold", "correct", "retract", "merge", "ignore"]
+
 
 class Receipt(Frozen):
     schema_version: int = RECEIPT_SCHEMA_VERSION
@@ -18,10 +20,10 @@ class Receipt(Frozen):
     ecg_id: str | None = Field(None, description="The id of the result, if there will be one.")
     message_id: str | None = None
     duplicate: bool = Field(False, description="The same was received before, and is not announced again.")
-    action: Literal["score", "withhold", "correct", "retract", "merge", "ignore"] | None = Field(
+    action: Action | None = Field(
         None,
-        description="What follows. `withhold`: scored, but sent to no EHR. `ignore`: rejected as no concern "
-        "of fqrs, which is no fault of the sender.",
+        description="What follows. `withhold`: scored, but sent to no EHR. `ignore`: rejected as nothing to "
+        "score or to change, which is no fault of the sender.",
     )
     reason: Notice | None = None
     dead_letter_id: str | None = Field(None, description="Where a rejected input is kept.")

@@ -2,8 +2,9 @@
 
 import hashlib
 import json
+import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, Final, Literal
 
 from fqrs_shared.codec import decode_recording, decode_result, encode_result
@@ -20,6 +21,7 @@ from fqrs_shared.store.results import UNIDENTIFIED, index_names, search_indexes,
 # The newest of a patient, an order or a document that a notice or a correction is compared with.
 _MAX_RELATED: Final = 500
 _MAX_EARLY_NOTICES: Final = 64
+_MAX_RETRIED: Final = 20
 _ARCHIVE: Final = "archive"
 
 
@@ -89,21 +91,18 @@ class Amendments:
             return list(dict.fromkeys(ecg_id.decode() for found in pipeline.execute() for ecg_id in found))
 
     def terms_of_new(self, recording: Recording) -> dict[str, Any]:
-        """For `Jobs.submit`: queue it unless its patient had these samples before, or a notice waits."""
-        terms = self.terms(recording)
-        return {**terms, "unless_any": [terms["mark"], *_notice_keys(recording.meta)]}
+        """For `Jobs.submit`: queue it, unless its patient had these samples before or a notice waits."""
+        terms = _terms(recording)
+        return {**terms, "unless_any": [terms["mark"], *_notice_keys(terms["indexes"])]}
 
-    def terms(self, recording: Recording, replaces: Standing | None = None) -> dict[str, Any]:
-        """For `Jobs.submit`: make it findable while it waits, and queue it only if `replaces` still holds."""
-        meta = recording.meta
-        # One lead tells that a closer look is due, at an eighth of the cost.
-        digest = hashlib.sha256(next(iter(recording.leads.values())).data)
-        digest.update(json.dumps(meta.patient.id or meta.message_id).encode())
-        return {
-            "mark": key("seen", digest.hexdigest()[:24]),
-            "indexes": search_indexes(meta),
-            "replaces": replaces and replaces.state,
-        }
+    def terms(self, recording: Recording, replaces: Standing, *, heeded: bool) -> dict[str, Any]:
+        """For `Jobs.submit`: queue it if `replaces` still holds, and any waiting notice was `heeded`."""
+        terms = _terms(recording)
+        guards = None if heeded else _notice_keys(terms["indexes"])
+        return {**terms, "replaces": replaces.state, "unless_any": guards or None}
+
+    def note_duplicate(self, origin: Origin) -> None:
+        self._connection.admit("note_duplicate", asdict(origin))
 
     def apply(
         self, amendments: Sequence[Amendment], origin: Origin, audit: tuple[str, str] | None = None
@@ -145,7 +144,7 @@ class Amendments:
     def keep_notice(self, meta: Metadata, name: str, notice: bytes) -> None:
         """Keep a notice for an ECG that has not arrived, for as long as results are kept."""
         arguments = {
-            "keys": _notice_keys(meta)[:1],
+            "keys": _notice_keys(search_indexes(meta))[:1],
             "name": name,
             "limit": _MAX_EARLY_NOTICES,
             "keep_s": self._connection.settings.policy()["result_s"],
@@ -154,14 +153,30 @@ class Amendments:
 
     def notices(self, meta: Metadata) -> dict[str, bytes]:
         with translated_errors():
-            found = [self._connection.redis.hgetall(each) for each in _notice_keys(meta)]
+            found = [self._connection.redis.hgetall(each) for each in _notice_keys(search_indexes(meta))]
         return {name.decode(): notice for notices in found for name, notice in notices.items()}
 
     def drop_notices(self, meta: Metadata, names: Iterable[str]) -> None:
         with translated_errors():
             for name in names:
-                for each in _notice_keys(meta):
+                for each in _notice_keys(search_indexes(meta)):
                     self._connection.redis.hdel(each, name)
+
+    def defer(self, letter: str) -> None:
+        """Note a dead letter that is to be tried again, unasked."""
+        with translated_errors():
+            self._connection.redis.zadd(key("deferred"), {letter: time.time()}, nx=True)
+
+    def deferred(self) -> list[str]:
+        """Oldest first."""
+        with translated_errors():
+            return [
+                each.decode() for each in self._connection.redis.zrange(key("deferred"), 0, _MAX_RETRIED - 1)
+            ]
+
+    def settle_deferred(self, letter: str) -> None:
+        with translated_errors():
+            self._connection.redis.zrem(key("deferred"), letter)
 
     def forget(self, patient_id: str) -> None:
         """Erase the notices that wait for this patient's ECGs."""
@@ -189,6 +204,15 @@ class Amendments:
         return "now" if self._connection.run("take_turn", arguments) else "wait"
 
 
-def _notice_keys(meta: Metadata) -> list[str]:
-    """The patient's comes first, so that erasing the patient finds it."""
-    return [key("notices", name) for name in sorted(search_indexes(meta), reverse=True)]
+def _terms(recording: Recording) -> dict[str, Any]:
+    """A waiting ECG can be found as its result will be, and leaves a mark that its samples were seen."""
+    meta = recording.meta
+    # One lead tells that a closer look is due, at an eighth of the cost.
+    digest = hashlib.sha256(next(iter(recording.leads.values())).data)
+    digest.update(json.dumps(meta.patient.id or meta.message_id).encode())
+    return {"mark": key("seen", digest.hexdigest()[:24]), "indexes": search_indexes(meta)}
+
+
+def _notice_keys(indexes: Iterable[str]) -> list[str]:
+    """The patient's comes first, so that erasing the patient finds a notice."""
+    return [key("notices", name) for name in sorted(indexes, reverse=True)]

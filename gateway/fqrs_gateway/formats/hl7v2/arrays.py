@@ -7,7 +7,7 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from fqrs_gateway.formats.common.leads import canonical_lead
+from fqrs_gateway.formats.common.leads import agreed_lead
 from fqrs_gateway.formats.common.units import Hints, is_voltage, microvolts_per
 from fqrs_gateway.hl7.message import Segment
 from fqrs_shared.errors import RejectionError
@@ -18,6 +18,7 @@ _NUMBER: Final = r"[-+]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-
 _CHUNK_BYTES: Final = 2**18
 _NUMBER_CHARACTERS: Final = b"0123456789+-.eE"
 _DIMENSIONLESS: Final = frozenset({"", "1", "262656", "MDC_DIM_DIMLESS"})
+_ANNOTATION: Final = re.compile(r"\{[^{}]*\}")
 # UCUM lets a unit carry whole factors, as in 10.mV/4096.
 _SCALED_UNIT: Final = re.compile(r"(?:([0-9]{1,12})(?:/([0-9]{1,12}))?\.)?([munµμ]?V)(?:/([0-9]{1,12}))?")
 
@@ -55,10 +56,15 @@ def read_matrix(obx: Segment) -> Array:
 
 def lead_named(*names: str) -> str | None:
     """The standard lead that these names agree on."""
-    leads = sorted({lead for name in names if (lead := canonical_lead(name))})
-    if len(leads) > 1:
-        raise RejectionError("invalid_waveform", f"One waveform is named both {leads[0]} and {leads[1]}.")
-    return leads[0] if leads else None
+    try:
+        return agreed_lead([name for name in names if name])
+    except RejectionError as error:
+        raise RejectionError("invalid_waveform", error.message) from None
+
+
+def coded_unit(identifier: str, text: str) -> tuple[str, str]:
+    """Without what braces enclose, which in UCUM is a remark."""
+    return _ANNOTATION.sub("", identifier[:200]), _ANNOTATION.sub("", text[:200])
 
 
 def is_dimensionless(unit: tuple[str, str]) -> bool:

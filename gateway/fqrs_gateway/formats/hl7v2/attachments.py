@@ -3,6 +3,7 @@
 import base64
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 from typing import Final
@@ -23,6 +24,7 @@ _ECG_FILE: Final = re.compile(
     re.DOTALL,
 )
 _HEAD_CHARACTERS: Final = 400
+_SIGNATURE_CHARACTERS: Final = 12
 _DOCUMENT_SUBTYPES: Final = frozenset(
     {"PLAIN", "HTML", "RTF", "PDF", "JPEG", "PNG", "TIFF", "GIF", "BMP", "SVG"}
 )
@@ -42,7 +44,7 @@ class Attachment:
 
     @property
     def is_declared_a_document(self) -> bool:
-        return self.subtype.rpartition("/")[2] in _DOCUMENT_SUBTYPES
+        return _is_document(self.subtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,13 @@ def read_attachments(observations: Sequence[Observation]) -> list[Attachment]:
     for _, run in groupby(encapsulated, lambda item: (item.order.number, item.obx.text(3))):
         for parts in _files(_in_order(list(run))):
             check_count(len(attachments) + 1, MAX_ATTACHMENTS, "attachments")
-            attachments += _apart_from_pdf(_join(parts))
+            try:
+                attachments += _apart_from_pdf(_join(parts))
+            except RejectionError:
+                # A damaged printout is still only a printout.
+                if not _PICTURE.match(head := _head(parts[0])):
+                    raise
+                attachments.append(Attachment(parts[0].observation, parts[0].subtype, head, None))
     return attachments
 
 
@@ -101,20 +109,36 @@ def _part(observation: Observation, value: Value, first: _Part | None) -> _Part:
         subtype, encoding = subtype or first.subtype, encoding or first.encoding
     if encoding != "A":
         data = data.rstrip(value.syntax.delimiters.component)
-    if data and encoding not in _ENCODINGS:
-        raise _invalid(f"has the encoding {encoding[:20]!r} (OBX-5.4), not Base64, Hex or A")
     data = value.syntax.unescape(data)
     if encoding != "A":
-        data = data.translate(dict.fromkeys(b" \t\r\n"))
-    return _Part(observation, subtype, encoding, data)
+        # A line break written as \X000d\ brings a NUL along.
+        data = data.translate(dict.fromkeys(b" \t\r\n\0"))
+    part = _Part(observation, subtype, encoding, data)
+    if not data or encoding in _ENCODINGS:
+        return part
+    # A file that begins with a known signature in one of the encodings leaves no doubt.
+    for reading in (replace(part, encoding=each) for each in _ENCODINGS):
+        if _begins_a_file(reading):
+            return reading
+    if _is_document(subtype):
+        return replace(part, encoding="A")
+    raise _invalid(f"has the encoding {encoding[:20]!r} (OBX-5.4), not Base64, Hex or A")
+
+
+def _is_document(subtype: str) -> bool:
+    return subtype.rpartition("/")[2] in _DOCUMENT_SUBTYPES
 
 
 def _begins_a_file(part: _Part) -> bool:
-    try:
-        head = _decode(part, part.data[:_HEAD_CHARACTERS])
-    except ValueError:
-        return False
+    head = _head(part)
     return bool(_PICTURE.match(head) or _ECG_FILE.match(head))
+
+
+def _head(part: _Part) -> bytes:
+    for length in (_HEAD_CHARACTERS, _SIGNATURE_CHARACTERS):
+        with suppress(ValueError):
+            return _decode(part, part.data[:length])
+    return b""
 
 
 def _join(parts: list[_Part]) -> Attachment:

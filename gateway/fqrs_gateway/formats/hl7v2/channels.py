@@ -5,7 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import Final
 
 from fqrs_gateway.formats.common.units import Hints
-from fqrs_gateway.formats.hl7v2.arrays import Array, lead_named, number, read_matrix, unit_microvolts
+from fqrs_gateway.formats.hl7v2.arrays import (
+    Array,
+    coded_unit,
+    lead_named,
+    number,
+    read_matrix,
+    unit_microvolts,
+)
 from fqrs_gateway.formats.hl7v2.observations import Observation
 from fqrs_gateway.formats.hl7v2.tracks import Track
 from fqrs_gateway.hl7.message import Value
@@ -21,7 +28,9 @@ class _Channel:
     sensitivity: float | None = None
     unit: tuple[str, str] = ("", "")
     correction: float = 1.0
-    baseline: float = 0.0
+    # As calibrated, and as the converter's range implies.
+    baseline: float | None = None
+    nominal_baseline: float = 0.0
     skew_s: float = 0.0
     sampling_rate_hz: float | None = None
 
@@ -109,7 +118,12 @@ def _channel(value: Value, previous: _Channel) -> _Channel:
 
     sensitivity, rate_hz = optional(3, 1, "sensitivity"), optional(5, 1, "sampling frequency")
     correction, baseline = optional(4, 1, "correction factor"), optional(4, 2, "baseline")
-    unit = (value.text(3, 2), value.text(3, 3))
+    lowest, highest = optional(6, 1, "minimum value"), optional(6, 2, "maximum value")
+    nominal_baseline = previous.nominal_baseline
+    if highest is not None:
+        # An unsigned converter of n bits runs from 0 to 2^n - 1, with its zero at 2^(n-1) (data type CD).
+        nominal_baseline = (highest + 1) // 2 if lowest == 0 else 0.0
+    unit = coded_unit(value.text(3, 2), value.text(3, 3))
     inherited = previous if sensitivity is None else _Channel()
     # Between two chest electrodes lies no standard lead.
     bipolar = lead_named(value.text(2, 2)) is not None
@@ -120,6 +134,7 @@ def _channel(value: Value, previous: _Channel) -> _Channel:
         unit=unit if any(unit) else previous.unit,
         correction=inherited.correction if correction is None else correction,
         baseline=inherited.baseline if baseline is None else baseline,
+        nominal_baseline=nominal_baseline,
         skew_s=optional(4, 3, "time skew") or 0.0,
         sampling_rate_hz=previous.sampling_rate_hz if rate_hz is None else rate_hz,
     )
@@ -168,9 +183,11 @@ def _track(lead: str, channel: _Channel, counts: Array, array: Observation, hint
     gain = (1.0 if channel.sensitivity is None else channel.sensitivity) * channel.correction
     if gain == 0:
         raise _invalid(f"The sensitivity of lead {lead} is 0.")
-    unit = channel.unit if any(channel.unit) else (array.obx.text(6, 1), array.obx.text(6, 2))
-    samples_uv = (counts - channel.baseline) * (gain * unit_microvolts(unit, hints))
-    return Track(lead, samples_uv, hints.rate_hz(channel.sampling_rate_hz), array.order, array.observed_at)
+    unit = channel.unit if any(channel.unit) else coded_unit(array.obx.text(6, 1), array.obx.text(6, 2))
+    baseline = channel.nominal_baseline if channel.baseline is None else channel.baseline
+    samples_uv = (counts - baseline) * (gain * unit_microvolts(unit, hints))
+    rate_hz = hints.rate_hz(channel.sampling_rate_hz)
+    return Track(lead, samples_uv, rate_hz, array.order, array.observed_at, is_invalid=array.is_invalid)
 
 
 def _invalid(message: str) -> RejectionError:

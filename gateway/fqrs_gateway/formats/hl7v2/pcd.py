@@ -9,6 +9,7 @@ import numpy as np
 from fqrs_gateway.formats.common.units import Hints, rate_from_interval
 from fqrs_gateway.formats.hl7v2.arrays import (
     Array,
+    coded_unit,
     is_dimensionless,
     lead_named,
     number,
@@ -34,9 +35,7 @@ _KINDS: Final = {
     for key in keys
 }
 _HZ_PER_UNIT: Final = {
-    **dict.fromkeys(
-        ("", "1", "HZ", "/S", "1/S", "S-1", "{SAMPLE}/S", "{SAMPLES}/S", "SAMPLES/S", "SPS"), 1.0
-    ),
+    **dict.fromkeys(("", "1", "HZ", "/S", "1/S", "S-1", "SAMPLES/S", "SPS"), 1.0),
     **dict.fromkeys(("264608", "MDC_DIM_PER_SEC", "264640", "MDC_DIM_HZ", "262656", "MDC_DIM_DIMLESS"), 1.0),
     # Some monitors write the second where they mean "per second".
     **dict.fromkeys(("S", "MDC_DIM_SEC"), 1.0),
@@ -47,7 +46,11 @@ _SECONDS_PER_UNIT: Final = {
     **dict.fromkeys(("MS", "264338", "MDC_DIM_MILLI_SEC"), 1e-3),
     **dict.fromkeys(("US", "264339", "MDC_DIM_MICRO_SEC"), 1e-6),
 }
-_BAND: Final = re.compile(r"([0-9]{0,2}\.?[0-9]{1,3}) ?[-–] ?([0-9]{2,4}) ?Hz", re.IGNORECASE)
+_BAND: Final = re.compile(
+    r"(?<![0-9.,])([0-9]{0,2}[.,]?[0-9]{1,3}) *(?:Hz *)?[-–] *([0-9]{2,4}) *Hz", re.IGNORECASE
+)
+_IN_BRACES: Final = re.compile(r"\{[^{}]*\}")
+_BRACED_EDGE: Final = re.compile(r"\{( ?[-–] ?[0-9]+ ?(?:Hz)?| ?Hz)\}", re.IGNORECASE)
 _MAX_SHARED_ATTRIBUTES: Final = 64
 _MAX_SUB_ID_DEPTH: Final = 12
 
@@ -111,7 +114,15 @@ def read_tracks(section: Sequence[Observation], hints: Hints) -> Iterator[Track]
             samples_uv = _counts(wave, attributes) * _microvolts_per_count(wave, attributes, hints)
             rate_hz = hints.rate_hz(_rate_hz(wave, attributes))
             filters = _filters(attributes.one(wave, "filter"))
-            yield Track(lead, samples_uv, rate_hz, wave.order, wave.observed_at, filters=filters)
+            yield Track(
+                lead,
+                samples_uv,
+                rate_hz,
+                wave.order,
+                wave.observed_at,
+                filters=filters,
+                is_invalid=wave.is_invalid,
+            )
 
 
 def _kind(item: Observation) -> str | None:
@@ -170,13 +181,19 @@ def _quantity(item: Observation, factors: dict[str, float], what: str) -> float:
 
 
 def _filters(label: Observation | None) -> Filters | None:
-    # Braces enclose the parts of a label that a small display may leave out.
-    band = label and _BAND.search(re.sub(r"[{}]", "", label.obx.text(5)[:200]))
-    return Filters(high_pass_hz=float(band[1]), low_pass_hz=float(band[2])) if band else None
+    text = label.obx.text(5)[:200] if label else ""
+    # Braces enclose annotations, whose digits are no frequencies, or else the band's own upper edge.
+    band = _BAND.search(_IN_BRACES.sub("", text)) or _BAND.search(
+        _IN_BRACES.sub("", _BRACED_EDGE.sub(r"\1", text))
+    )
+    if not band:
+        return None
+    high_pass_hz, low_pass_hz = (float(edge.replace(",", ".")) for edge in band.groups())
+    return Filters(high_pass_hz=high_pass_hz, low_pass_hz=low_pass_hz)
 
 
 def _unit(item: Observation) -> tuple[str, str]:
-    return item.obx.text(6, 1), item.obx.text(6, 2)
+    return coded_unit(item.obx.text(6, 1), item.obx.text(6, 2))
 
 
 def _ambiguous(kind: str) -> RejectionError:

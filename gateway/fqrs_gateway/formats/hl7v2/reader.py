@@ -1,47 +1,44 @@
-"""Reads the one ECG of an ORU or MDM message."""
+"""Reads an HL7 v2 message: the one ECG of an ORU or MDM, a notice that withdraws one, or neither."""
 
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
-from itertools import groupby
+from dataclasses import replace
 from typing import Final
 
 import numpy as np
 
 from fqrs_gateway.formats.common.assembly import IdentifiedRejectionError
 from fqrs_gateway.formats.common.fields import UNRECOGNISED, clean
-from fqrs_gateway.formats.common.limits import MAX_SAMPLES
 from fqrs_gateway.formats.common.units import Hints
-from fqrs_gateway.formats.hl7v2 import channels, pcd
-from fqrs_gateway.formats.hl7v2.arrays import sample_count
-from fqrs_gateway.formats.hl7v2.attachments import Attachment, read_attachments
-from fqrs_gateway.formats.hl7v2.identity import Identity, read_identity
+from fqrs_gateway.formats.concern import (
+    NotAnEcgError,
+    WithdrawnError,
+    is_stream,
+    is_whole_ecg,
+    marked,
+    why_not_filed,
+)
+from fqrs_gateway.formats.hl7v2.content import Decode, Envelope, OnlyDocumentsError, the_ecg
+from fqrs_gateway.formats.hl7v2.identity import read_identity
+from fqrs_gateway.formats.hl7v2.kinds import Department, check_kind, data_kind, department
 from fqrs_gateway.formats.hl7v2.observations import Observation, Order, read_observations
-from fqrs_gateway.formats.hl7v2.tracks import Track, assemble, several_ecgs
-from fqrs_gateway.hl7.message import Segment, parse, version_of
+from fqrs_gateway.hl7.message import parse
+from fqrs_gateway.hl7.times import to_iso
 from fqrs_shared.errors import RejectionError, check_count
-from fqrs_shared.metadata import Metadata, Notice
+from fqrs_shared.metadata import DataKind, Metadata, Notice, SourceStatus
 from fqrs_shared.recording import Recording
 
-# MDM events other than these carry no document, or cancel one.
-_EVENTS: Final = {"ORU": ("R01", "W01", ""), "MDM": ("T02", "T04", "T06", "T08", "T10", "T01", "")}
-_OLDEST_VERSION: Final = (2, 3)
-_NEWEST_VERSION: Final = (2, 8)
-# Ten minutes of 12 leads, in blocks of a second, are 7,200.
-_MAX_TRACKS: Final = 10_000
 # After these the patient or the order is in doubt, so the EHR must not be told.
 _UNATTRIBUTABLE: Final = frozenset({"patient_mismatch", "multiple_patients", "multiple_recordings"})
-# Two encodings of one recording differ by rounding alone; two recordings by hundreds of µV.
-_SAME_RECORDING_UV: Final = 10.0
+# These say that nothing like an ECG was found, and not that one is faulty.
+_NOTHING_FOUND: Final = frozenset(
+    {UNRECOGNISED, "no_ecg", "no_waveform", "missing_leads", "invalid_attachment"}
+)
+_MAX_WITHDRAWN_ORDERS: Final = 64
 _ASSUMED_CHARSET: Final = Notice(
     code="encoding_assumed",
     message="The text is not in the character set of MSH-18 and was read as Windows-1252. Check the name.",
 )
-_IGNORED_ATTACHMENT: Final = Notice(
-    code="attachment_ignored", message="Another attachment, in no supported ECG format, was left unread."
-)
-
-# Reads an attachment, which may be in any other format.
-Decode = Callable[[bytes, Hints], Recording]
 
 _reading: ContextVar[bool] = ContextVar("reading_hl7", default=False)
 
@@ -61,133 +58,120 @@ def read_hl7(payload: bytes, hints: Hints, decode: Decode) -> Recording:
 
 def _read(payload: bytes, hints: Hints, decode: Decode) -> Recording:
     message = parse(payload)
-    _check_header(message.header)
-    identity = read_identity(message)
-    observations = read_observations(message)
-    carriers = [item for item in observations if item.value_type in ("ED", "NA", "MA")]
-    if not carriers:
-        raise RejectionError("no_ecg", "The message has no attachment (ED) and no waveform (NA or MA).")
-    envelope = Metadata(
+    header = Metadata(
         message_id=clean(message.header.text(10)),
-        patient=identity.patient,
         source_format="hl7v2",
+        data_kind=data_kind(message),
         warnings=(_ASSUMED_CHARSET,) if message.charset_assumed else (),
     )
-    try:
-        return _the_ecg(observations, identity, envelope, hints, decode)
-    except RejectionError as error:
-        if error.code in _UNATTRIBUTABLE:
-            raise
-        inner = error.meta if isinstance(error, IdentifiedRejectionError) else Metadata()
-        orders = {item.order.id for item in carriers}
-        meta = _merged(inner, identity, envelope, carriers[0].order if len(orders) == 1 else Order())
-        raise IdentifiedRejectionError(error.code, error.message, meta) from None
+    check_kind(message, header)
+    observations, orders = read_observations(message)
+    contents = _Contents(observations, orders, header)
+    if not contents.carriers and contents.department != "ecg" and not contents.withdrawals():
+        raise contents.not_an_ecg("no_ecg")
+    envelope = Envelope(contents.header, read_identity(message), to_iso(message.header.text(7)))
+    return contents.read(envelope, lambda items: the_ecg(items, envelope, hints, decode))
 
 
-def _check_header(header: Segment) -> None:
-    kind, event = header.text(9, 1).upper(), header.text(9, 2).upper()
-    if kind not in _EVENTS:
-        raise RejectionError("unsupported_message_type", f"MSH-9 is {kind[:10]!r}; ECGs come as ORU or MDM.")
-    if event not in _EVENTS[kind]:
-        raise RejectionError("unsupported_event", f"{kind} with the event {event[:10]!r} carries no ECG.")
-    if not _OLDEST_VERSION <= version_of(header)[:2] <= _NEWEST_VERSION:
-        raise RejectionError(
-            "unsupported_hl7_version", f"MSH-12 is {header.text(12)[:10]!r}; versions 2.3 to 2.8 are read."
-        )
+class _Contents:
+    def __init__(
+        self, observations: Sequence[Observation], orders: Sequence[Order], header: Metadata
+    ) -> None:
+        self._observations = observations
+        self._orders = orders
+        self.carriers = [item for item in observations if item.value_type in ("ED", "NA", "MA")]
+        self.department: Department = department(orders, self.carriers)
+        self._labels = [label for order in orders for label in order.labels]
+        is_test = any(item.is_test for item in self.carriers)
+        self.header = header.model_copy(update={"data_kind": "test"}) if is_test else header
 
+    def read(self, envelope: Envelope, read_ecg: Callable[[Sequence[Observation]], Recording]) -> Recording:
+        live = [item for item in self._observations if not item.is_withdrawn]
+        try:
+            if all(item.is_withdrawn for item in self.carriers):
+                raise RejectionError(
+                    "no_ecg", "The message has no attachment (ED) and no waveform (NA or MA)."
+                )
+            recording = read_ecg(live)
+        except WithdrawnError as inner:
+            order = self.carriers[0].order
+            raise WithdrawnError(
+                [envelope.around(each, order) for each in inner.subjects], inner.recording
+            ) from None
+        except RejectionError as error:
+            if error.code in _UNATTRIBUTABLE:
+                raise
+            notice = self._notice(envelope, read_ecg) if error.code in _NOTHING_FOUND else None
+            raise notice or self._failure(error, envelope) from None
+        kind: DataKind = "monitor" if is_stream(self._labels, recording) else "patient"
+        if self.department == "other" and kind == "patient" and not is_whole_ecg(recording):
+            raise self.not_an_ecg("no_ecg")
+        meta = marked(recording.meta, kind)
+        # An ECG that is sent beside a withdrawn one takes its place.
+        if any(item.status != "final" for item in self.carriers):
+            meta = meta.model_copy(update={"status": "corrected"})
+        return recording if meta is recording.meta else replace(recording, meta=meta)
 
-def _the_ecg(
-    observations: Sequence[Observation], identity: Identity, envelope: Metadata, hints: Hints, decode: Decode
-) -> Recording:
-    found: list[tuple[Recording, Order]] = []
-    unread: list[RejectionError] = []
-    attachments = read_attachments(observations)
-    for attachment in attachments:
-        _check_is_one_file(attachment, hints, decode)
-        if not attachment.is_picture:
-            try:
-                found.append((decode(attachment.content, hints), attachment.observation.order))
-            except RejectionError as error:
-                if error.code != UNRECOGNISED and not _is_mere_text(attachment, error):
-                    raise
-                unread.append(error)
-    if tracks := _tracks(observations, hints):
-        found.append((assemble(tracks), tracks[0].order))
-    if not found:
-        raise unread[0] if unread else _nothing_to_score(attachments)
-    metas = [_merged(recording.meta, identity, envelope, order) for recording, order in found]
-    if len({meta.patient.id for meta in metas} - {None}) > 1:
-        raise RejectionError("multiple_patients", "The attachments name different patients.")
-    (recording, _), *copies = found
-    if not all(_same_recording(recording, copy) for copy, _ in copies):
-        raise several_ecgs("its attachments or waveforms differ")
-    if len({order.placer_id for _, order in found} - {None}) > 1:
-        raise several_ecgs("its attachments stand under different orders")
-    warnings = (*metas[0].warnings, *([_IGNORED_ATTACHMENT] if unread else []))
-    return recording.with_meta(**{**dict(metas[0]), "warnings": warnings})
+    def not_an_ecg(self, code: str) -> NotAnEcgError:
+        if is_stream(self._labels, None):
+            reason = why_not_filed("monitor")
+            return NotAnEcgError(reason.code, reason.message, self.header)
+        return NotAnEcgError(code, "The message is a report of something other than an ECG.", self.header)
 
-
-def _check_is_one_file(attachment: Attachment, hints: Hints, decode: Decode) -> None:
-    if attachment.last_part is None:
-        return
-    try:
-        decode(attachment.last_part, hints)
-    except RejectionError:
-        return
-    raise several_ecgs("a whole ECG follows another file under the same identifier (OBX-3)")
-
-
-def _is_mere_text(attachment: Attachment, error: RejectionError) -> bool:
-    return attachment.is_declared_a_document and not isinstance(error, IdentifiedRejectionError)
-
-
-def _tracks(observations: Sequence[Observation], hints: Hints) -> list[Track]:
-    arrays = [item.obx for item in observations if item.value_type in ("NA", "MA")]
-    definitions = [item.obx for item in observations if item.value_type == "CD"]
-    check_count(len(arrays), _MAX_TRACKS, "waveforms")
-    check_count(sum(obx.repetition_count(5) for obx in definitions), _MAX_TRACKS, "channel definitions")
-    check_count(sum(map(sample_count, arrays)), MAX_SAMPLES, "samples")
-    tracks: list[Track] = []
-    for _, items in groupby(observations, lambda item: item.order.number):
-        section = list(items)
-        by_channel = any(item.value_type in ("CD", "MA") for item in section)
-        for track in (channels.read_tracks if by_channel else pcd.read_tracks)(section, hints):
-            tracks.append(track)
-            check_count(len(tracks), _MAX_TRACKS, "waveforms")
-    return tracks
-
-
-def _nothing_to_score(attachments: Sequence[Attachment]) -> RejectionError:
-    if attachments:
-        return RejectionError(
-            UNRECOGNISED, "The attachment is a PDF or a picture, which holds no samples. Attach the data."
-        )
-    return RejectionError("missing_leads", "No waveform in the message names one of the 12 standard leads.")
-
-
-def _merged(inner: Metadata, identity: Identity, envelope: Metadata, order: Order) -> Metadata:
-    """The message knows best whose ECG it is and who ordered it; the cart, when and how it was taken."""
-    patient, notices = identity.reconcile(inner.patient)
-    return inner.model_copy(
-        update={
-            "message_id": envelope.message_id or inner.message_id,
-            "patient": patient,
-            "order_id": order.id or inner.order_id,
-            "acquired_at": inner.acquired_at or order.observed_at,
-            "source_format": inner.source_format or envelope.source_format,
-            "warnings": (*inner.warnings, *envelope.warnings, *notices),
+    def withdrawals(self, *, has_recording: bool = False) -> dict[Order, SourceStatus]:
+        """The orders that are taken back. One deleted statement or printout takes back no ECG."""
+        found: dict[Order, SourceStatus] = {
+            order: order.status for order in self._orders if order.status in ("cancelled", "deleted")
         }
-    )
+        standing = {item.order.number for item in self._observations if not item.is_withdrawn}
+        for item in self._observations:
+            is_data = item.value_type in ("NA", "MA") or (has_recording and item.value_type == "ED")
+            is_decisive = is_data or item.status == "wrong_patient" or item.order.number not in standing
+            if item.is_withdrawn and is_decisive and found.get(item.order) != "wrong_patient":
+                found[item.order] = item.status
+        return found
 
+    def _notice(
+        self, envelope: Envelope, read_ecg: Callable[[Sequence[Observation]], Recording]
+    ) -> WithdrawnError | None:
+        recording = None
+        if any(item.is_withdrawn for item in self.carriers):
+            try:
+                recording = read_ecg(self._observations)
+            except WithdrawnError as inner:
+                recording = inner.recording
+            except RejectionError:
+                pass  # A notice needs no samples.
+        withdrawals = self.withdrawals(has_recording=recording is not None)
+        if (
+            not withdrawals
+            or (self.department == "other" and not recording)
+            or is_stream(self._labels, recording)
+        ):
+            return None
+        check_count(len(withdrawals), _MAX_WITHDRAWN_ORDERS, "withdrawn orders")
+        metas = {order: envelope.around(Metadata(), order) for order in withdrawals}
+        if recording:
+            metas = {next(item.order for item in self.carriers if item.order in withdrawals): recording.meta}
+        subjects = [meta.model_copy(update={"status": withdrawals[order]}) for order, meta in metas.items()]
+        return WithdrawnError(subjects, recording, names_an_ecg=bool(recording) or self.department == "ecg")
 
-def _same_recording(first: Recording, second: Recording) -> bool:
-    shared = first.leads.keys() & second.leads.keys()
-    if not shared or (first.sampling_rate_hz, first.sample_count) != (
-        second.sampling_rate_hz,
-        second.sample_count,
-    ):
-        return False
-    return all(
-        np.allclose(first.leads[lead], second.leads[lead], rtol=0, atol=_SAME_RECORDING_UV, equal_nan=True)
-        for lead in shared
-    )
+    def _failure(self, error: RejectionError, envelope: Envelope) -> RejectionError:
+        """A chart hears "not scored" only of what is evidently an ECG."""
+        if is_stream(self._labels, None) and self.department != "ecg":
+            return self.not_an_ecg(error.code)
+        if self.department != "ecg" and error.code in _NOTHING_FOUND:
+            holds_no_data = isinstance(error, OnlyDocumentsError) or error.code == "no_ecg"
+            if holds_no_data or self.department == "other":
+                return self.not_an_ecg(error.code)
+            return RejectionError(error.code, error.message)
+        if error.code == "no_ecg":
+            return error
+        inner = error.meta if isinstance(error, IdentifiedRejectionError) else Metadata()
+        is_one_order = len({item.order.id for item in self.carriers}) == 1
+        meta = envelope.around(inner, self.carriers[0].order if is_one_order else Order())
+        if is_stream(self._labels, None):
+            meta = marked(meta, "monitor")
+        elif all(item.is_invalid for item in self.carriers):
+            meta = marked(meta, "invalid")
+        return IdentifiedRejectionError(error.code, error.message, meta)

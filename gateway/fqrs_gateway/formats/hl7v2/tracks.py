@@ -9,6 +9,7 @@ from typing import Final
 import numpy as np
 
 from fqrs_gateway.formats.common.assembly import Assembly
+from fqrs_gateway.formats.concern import marked
 from fqrs_gateway.formats.hl7v2.arrays import Array
 from fqrs_gateway.formats.hl7v2.observations import Order
 from fqrs_gateway.hl7.times import moment_of
@@ -35,6 +36,8 @@ class Track:
     # How long after `started_at` the first sample was taken.
     delay_s: float = 0.0
     filters: Filters | None = None
+    # As its own segment says.
+    is_invalid: bool = False
 
     @property
     def duration_s(self) -> float:
@@ -68,8 +71,20 @@ def assemble(tracks: Sequence[Track]) -> Recording:
         raise several_ecgs("its leads were recorded at different times")
     filters = next((track.filters for track in tracks if track.filters), Filters())
     assembly = Assembly(Metadata(acquired_at=first.tracks[0].started_at, filters=filters))
+    if wholly_invalid := all(track.is_invalid for track in tracks):
+        assembly.meta = marked(assembly.meta, "invalid")
     for lead, run in runs.items():
-        samples_uv = np.concatenate([track.samples_uv for track in run.tracks])
+        if not wholly_invalid and all(track.is_invalid for track in run.tracks):
+            assembly.leave_out(lead, "invalid")
+            continue
+        samples_uv = np.concatenate(
+            [
+                np.full_like(track.samples_uv, np.nan)
+                if track.is_invalid and not wholly_invalid
+                else track.samples_uv
+                for track in run.tracks
+            ]
+        )
         assembly.add(lead, samples_uv, run.tracks[0].sampling_rate_hz, 1000 * run.start_s)
     return assembly.finish(ragged=True)
 

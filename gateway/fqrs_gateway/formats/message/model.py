@@ -6,15 +6,17 @@ from typing import Annotated, Any, Final
 
 import numpy as np
 import orjson
-from pydantic import BeforeValidator, Field, SkipValidation, ValidationError, field_validator
+from pydantic import Field, SkipValidation, ValidationError, field_validator
 
-from fqrs_gateway.formats.common import fields
 from fqrs_gateway.formats.common.assembly import Assembly, Values
+from fqrs_gateway.formats.common.dates import read_moment
 from fqrs_gateway.formats.common.leads import canonical_lead
-from fqrs_gateway.formats.common.limits import MAX_FIELD_CHARS
 from fqrs_gateway.formats.common.units import Hints
+from fqrs_gateway.formats.concern import WithdrawnError, is_withdrawn, why_not_filed
+from fqrs_gateway.formats.message.identity import LATER_FIELDS, Identity, Text, TextFields, read_identity
+from fqrs_gateway.formats.unknown import unrecognised
 from fqrs_shared.errors import RejectionError
-from fqrs_shared.metadata import Device, Filters, Frozen, Metadata, Notice, Patient
+from fqrs_shared.metadata import Device, Filters, Metadata, Notice, Patient
 from fqrs_shared.recording import Recording, Samples
 from fqrs_shared.timestamps import timestamp
 
@@ -23,39 +25,18 @@ _SAMPLE_TYPES: Final = {int, float, type(None)}
 _MAX_WARNINGS: Final = 32
 _MAX_WARNING_CHARS: Final = 1000
 _EXTENDED_ISO_8601: Final = re.compile(r"\d{4}-\d\d-\d\d(?:T\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)?)?")
+_OFFSET: Final = re.compile(r"T.*[+-]\d\d:\d\d$")
+_NOT_SENT: Final = {"source_format", "amends", "revision"}
 _EXACT_INTEGERS: Final = 2**24
 
 
-def _text(value: Any) -> Any:
-    """Carts send numeric ids as numbers. Anything else that is not text is left to fail validation."""
-    if type(value) not in (str, int):
-        return value
-    if len(text := str(value).strip("\0").strip()) > MAX_FIELD_CHARS:
-        raise ValueError(f"longer than {MAX_FIELD_CHARS} characters")
-    return text or None
-
-
-def _text_fields(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _text(item) for key, item in value.items()}
-    return {} if value is None else value
-
-
-Text = Annotated[str | None, BeforeValidator(_text)]
-
-
-class _Identity(Frozen):
-    message_id: Text = Field(None, description="The sender's own id, echoed in the receipt and the result.")
-    patient: Annotated[Patient, BeforeValidator(_text_fields)] = Patient()
-    order_id: Text = None
-
-
-class EcgMessage(_Identity):
+class EcgMessage(Identity):
     """One ECG, as a cart sends it."""
 
     schema_version: int = Field(MESSAGE_SCHEMA_VERSION, ge=1, le=MESSAGE_SCHEMA_VERSION)
     acquired_at: Text = Field(None, description="ISO 8601, preferably with an offset.")
-    device: Annotated[Device, BeforeValidator(_text_fields)] = Device()
+    offset_from_message: bool = Field(False, description="Set by `fqrs convert`, to keep the `ecg_id`.")
+    device: Annotated[Device, TextFields] = Device()
     filters: Filters | None = None
     lead_start_ms: dict[str, float] = Field(
         default_factory=dict, description="When each lead began, only if they were not simultaneous."
@@ -89,27 +70,54 @@ class EcgMessage(_Identity):
 
 
 def read_message(document: dict[str, Any], hints: Hints) -> Recording:
-    with Assembly(_identity(document)) as assembly:
+    meta, invalid = read_identity(document)
+    if document.keys().isdisjoint(EcgMessage.model_fields.keys() - LATER_FIELDS) and not (
+        is_withdrawn(meta) and (meta.amends or meta.document_id or meta.order_id)
+    ):
+        raise unrecognised("It is JSON, but neither FHIR nor an ECG message, which has a field named leads.")
+    passed_over = invalid & LATER_FIELDS - {"data_kind"}
+    if not is_withdrawn(meta):
+        return _read(document, meta, passed_over, hints)
+    try:
+        recording = _read(document, meta, passed_over, hints)
+    except RejectionError:
+        if invalid - passed_over:
+            raise RejectionError("invalid_message", f"The notice has an invalid {min(invalid)}.") from None
+        acquired_at = read_moment(str(document.get("acquired_at")))
+        raise WithdrawnError([meta.model_copy(update={"acquired_at": acquired_at})]) from None
+    raise WithdrawnError([recording.meta], recording)
+
+
+def _read(document: dict[str, Any], meta: Metadata, passed_over: set[str], hints: Hints) -> Recording:
+    with Assembly(meta) as assembly:
         try:
-            message = EcgMessage.model_validate(document)
+            message = EcgMessage.model_validate(
+                {
+                    name: value
+                    for name, value in document.items()
+                    if name not in passed_over and (value is not None or name not in LATER_FIELDS)
+                }
+            )
         except ValidationError as error:
             raise RejectionError("invalid_message", _explain(error)) from None
         assembly.update(
             acquired_at=message.acquired_at,
+            offset_from_message=message.offset_from_message
+            and bool(_OFFSET.search(message.acquired_at or "")),
             device=message.device,
             filters=message.filters or Filters(),
             lead_start_ms={
                 lead: ms for name, ms in message.lead_start_ms.items() if (lead := canonical_lead(name))
             },
-            warnings=message.warnings,
+            warnings=(*message.warnings, *meta.warnings),
         )
-        if message.patient.birth_date and not assembly.meta.patient.birth_date:
-            assembly.warn("invalid_birth_date", "The birth date was left out: write it as in 1960-05-31.")
-        if unknown := _unknown_fields(document):
+        if meta.data_kind != "patient":
+            assembly.warn(**dict(why_not_filed(meta.data_kind)))
+        if unknown := _unknown_fields(document, passed_over):
             assembly.warn("unknown_fields", f"These fields are not part of the message: {unknown}.")
         rate_hz, scale = hints.rate_hz(message.sampling_rate_hz), hints.microvolts_per(message.unit)
-        for name, values in message.leads.items():
-            if lead := assembly.lead(name):
+        for lead, values in zip(assembly.leads(list(message.leads)), message.leads.values(), strict=True):
+            if lead:
                 assembly.add(lead, _samples(lead, values) * scale, rate_hz)
         return assembly.finish()
 
@@ -118,7 +126,7 @@ def to_message(recording: Recording, *, derive_leads: bool = False) -> bytes:
     """The message in µV, which decodes to the same samples. `derive_leads` adds the missing limb leads."""
     leads = recording.all_leads() if derive_leads else recording.leads
     rate_hz = recording.sampling_rate_hz
-    meta = recording.meta.model_dump(mode="json", exclude_defaults=True, exclude={"source_format"})
+    meta = recording.meta.model_dump(mode="json", exclude_defaults=True, exclude=_NOT_SENT)
     document = {
         "message_id": None,
         "patient": {"id": None, **meta.pop("patient", {})},
@@ -137,21 +145,6 @@ def _compact(samples: Samples) -> Any:
     return samples.astype(np.int32) if whole else samples
 
 
-def _identity(document: dict[str, Any]) -> Metadata:
-    """Whichever identifying fields are valid, so that a faulty message is still answered by name."""
-    valid = {}
-    for name in _Identity.model_fields.keys() & document.keys():
-        try:
-            valid[name] = getattr(_Identity.model_validate({name: document[name]}), name)
-        except ValidationError:
-            continue
-    if patient := valid.get("patient"):
-        sex = patient.sex and (fields.sex(patient.sex) or "unknown")
-        birth_date = fields.date_and_time(patient.birth_date)
-        valid["patient"] = patient.model_copy(update={"birth_date": birth_date, "sex": sex})
-    return Metadata(**valid, source_format="json")
-
-
 def _explain(error: ValidationError) -> str:
     problems = [
         f"{'.'.join(map(str, each['loc']))[:60]}: {each['msg'].removeprefix('Value error, ')}"
@@ -160,9 +153,9 @@ def _explain(error: ValidationError) -> str:
     return f"The ECG message is invalid. {'; '.join(problems)}."
 
 
-def _unknown_fields(document: dict[str, Any]) -> str:
+def _unknown_fields(document: dict[str, Any], passed_over: set[str]) -> str:
     """A misspelt field would otherwise lose a patient or an order without a word."""
-    names = [name for name in document if name not in EcgMessage.model_fields]
+    names = [name for name in document if name not in EcgMessage.model_fields or name in passed_over]
     names += [f"patient.{name}" for name in document.get("patient") or () if name not in Patient.model_fields]
     return ", ".join(name[:40] for name in names[:8])
 

@@ -3,13 +3,16 @@
 import socket
 import ssl
 import time
+from collections import deque
 from typing import Final, Self
 
 from fqrs_gateway.hl7.acknowledgement import Acknowledgement, read_acknowledgement
 from fqrs_gateway.hl7.message import read_header
-from fqrs_gateway.transports.mllp.framing import RECEIVE_BYTES, Frame, Framer, frame
+from fqrs_gateway.transports.mllp.framing import RECEIVE_BYTES, Frame, Framer, Overflow, frame
 
 _MAX_ANSWER_BYTES: Final = 2**20
+_SHORTEST_CUT_ID: Final = 10
+_IDS_REMEMBERED: Final = 16
 _ANSWER_CODES: Final = frozenset({"AA", "AE", "AR", "CA", "CE", "CR"})
 
 
@@ -23,6 +26,10 @@ class MllpClient:
         self._tls = tls
         self._timeout_s = timeout_s
         self._connection: socket.socket | None = None
+        # A second reply to one of these is no oddity: in enhanced mode, AA follows CA.
+        self._answered: deque[str] = deque(maxlen=_IDS_REMEMBERED)
+        # Whether the last exchange, though it failed, brought something that was meant for an answer.
+        self.heard_odd_reply = False
 
     def __enter__(self) -> Self:
         return self
@@ -32,6 +39,7 @@ class MllpClient:
 
     def exchange(self, message: bytes) -> Acknowledgement:
         """Raises OSError, such as TimeoutError, where no acknowledgement of this message arrives."""
+        self.heard_odd_reply = False
         if self._connection:
             try:
                 return self._exchange(self._connection, message)
@@ -66,20 +74,49 @@ class MllpClient:
     def _await_answer(self, connection: socket.socket, control_id: str) -> Acknowledgement:
         framer = Framer(lambda size: size <= _MAX_ANSWER_BYTES)
         deadline = time.monotonic() + self._timeout_s
-        while (remaining_s := deadline - time.monotonic()) > 0:
-            connection.settimeout(remaining_s)
-            if not (chunk := connection.recv(RECEIVE_BYTES)):
-                raise ConnectionResetError("The receiver closed the connection without an acknowledgement.")
-            for arrival in framer.feed(chunk):
-                answer = read_acknowledgement(arrival.payload) if isinstance(arrival, Frame) else None
-                if answer and _answers(answer, control_id):
-                    return answer
-        raise TimeoutError("No acknowledgement arrived in time.")
+        heard_odd_reply, unnamed = False, None
+        try:
+            while (remaining_s := deadline - time.monotonic()) > 0:
+                connection.settimeout(remaining_s)
+                if not (chunk := connection.recv(RECEIVE_BYTES)):
+                    raise ConnectionResetError(
+                        "The receiver closed the connection without an acknowledgement."
+                    )
+                was_in_frame, arrivals = framer.in_frame, list(framer.feed(chunk))
+                heard_odd_reply |= not (was_in_frame or framer.in_frame or arrivals or chunk.isspace())
+                for answer in map(_read, arrivals):
+                    if answer and answer.control_id and _names(answer.control_id, control_id):
+                        self._answered.append(answer.control_id)
+                        return answer
+                    if answer and not answer.control_id:
+                        unnamed = answer
+                        # Only one message is under way, unless the receiver is seen to be out of step.
+                        if not heard_odd_reply or answer.outcome != "accepted":
+                            return self._ending_with(answer)
+                    heard_odd_reply |= not (answer and answer.control_id in self._answered)
+            raise TimeoutError("No acknowledgement arrived in time.")
+        except OSError:
+            if unnamed:
+                return self._ending_with(unnamed)
+            self.heard_odd_reply |= heard_odd_reply or framer.in_frame
+            raise
+
+    def _ending_with(self, unnamed: Acknowledgement) -> Acknowledgement:
+        """A second reply that names no message would pass for the answer to the next."""
+        self.close()
+        return unnamed
 
 
-def _answers(answer: Acknowledgement, control_id: str) -> bool:
-    # A receiver that could not read the message cannot name it in its refusal.
-    unnamed_refusal = not answer.control_id and answer.outcome != "accepted"
-    return answer.code in _ANSWER_CODES and (
-        not control_id or answer.control_id == control_id or unnamed_refusal
+def _read(arrival: Frame | Overflow) -> Acknowledgement | None:
+    answer = read_acknowledgement(arrival.payload if isinstance(arrival, Frame) else arrival.head)
+    return answer if answer and answer.code in _ANSWER_CODES else None
+
+
+def _names(named: str, control_id: str) -> bool:
+    """Some receivers change an id's letter case, or cut it short."""
+    named, control_id = named.casefold(), control_id.casefold()
+    return (
+        not control_id
+        or named == control_id
+        or (len(named) >= _SHORTEST_CUT_ID and control_id.startswith(named))
     )

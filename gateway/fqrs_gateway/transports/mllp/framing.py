@@ -8,8 +8,8 @@ from typing import Final
 RECEIVE_BYTES: Final = 2**16
 
 _START: Final = b"\x0b"
-# The standard's end is 1C 0D; tools that translate line ends make it 1C 0A.
-_END: Final = re.compile(rb"\x1c[\r\n]")
+# The standard's end is 1C 0D. Some senders end with 1C alone, so what follows it counts as filler.
+_END: Final = re.compile(rb"\x1c(?![!-~])")
 _HEAD_BYTES: Final = 8192
 
 
@@ -36,12 +36,11 @@ class Framer:
     def __init__(self, has_room: Callable[[int], bool]) -> None:
         self._has_room = has_room
         self._buffer = bytearray()
-        self._carried = b""
         self._skipping = False
         self.in_frame = False
 
     def feed(self, chunk: bytes) -> Iterator[Frame | Overflow]:
-        data, self._carried, position = self._carried + chunk, b"", 0
+        data, position = chunk, 0
         while True:
             if not self.in_frame:
                 position = data.find(_START, position) + 1
@@ -50,9 +49,7 @@ class Framer:
                 self.in_frame, self._skipping = True, False
             end = _END.search(data, position)
             if end is None:
-                # The two bytes of the end may arrive apart.
-                self._carried = b"\x1c" if data.endswith(b"\x1c") else b""
-                yield from self._grow(data[position : len(data) - len(self._carried)])
+                yield from self._grow(data[position:])
                 return
             yield from self._grow(data[position : end.start()])
             self.in_frame, position = False, end.end()

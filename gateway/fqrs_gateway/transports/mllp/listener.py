@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any, Final
 
 from fqrs_gateway.formats.common.limits import MAX_INPUT_BYTES, check_size
+from fqrs_gateway.formats.concern import why_not_filed
 from fqrs_gateway.hl7.acknowledgement import acknowledge
 from fqrs_gateway.hl7.message import read_header
 from fqrs_gateway.intake import Intake
@@ -153,7 +154,11 @@ class MllpListener:
                 receipt = self._intake.reject(payload.splitlines()[0], origin, error)
             else:
                 return acknowledge(header, "retry", BUSY)
-        return acknowledge(header, receipt.status, receipt.reason)
+        # The standard has a message with the wrong processing id refused. What is merely not ours is taken.
+        is_passed_over = receipt.action == "ignore" and receipt.reason != why_not_filed("training")
+        answers = acknowledge(header, "accepted" if is_passed_over else receipt.status, receipt.reason)
+        # A sender that reads one reply for each message would take a second for the answer to its next.
+        return answers if self._settings.mllp_second_reply else answers[:1]
 
 
 def mllp_listener(intake: Intake, _: Presence) -> MllpListener | None:

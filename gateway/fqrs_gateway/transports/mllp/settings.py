@@ -24,6 +24,11 @@ class MllpSettings(Settings):
     mllp_idle_timeout_s: float = Field(
         600, gt=0, description="The longest wait for a message to begin, and then for it to end."
     )
+    mllp_second_reply: bool = Field(
+        False,
+        description="Whether `AA` follows `CA` where MSH-15 and MSH-16 both ask for an answer. Only for "
+        "senders that read both.",
+    )
 
     @field_validator("mllp_port", mode="before")
     @classmethod
@@ -46,7 +51,7 @@ class EhrMllpSettings(Settings):
     ehr_mllp_patience_s: float = Field(
         120,
         gt=0,
-        description="How long the EHR may answer AR or CE to one result before it becomes a dead letter.",
+        description="How long the EHR may put off a result, or answer unclearly, until it is a dead letter.",
     )
 
     @field_validator("ehr_mllp_url")

@@ -1,0 +1,3 @@
+#!lua flags=allow-oom
+note_cart()
+count('duplicate')
