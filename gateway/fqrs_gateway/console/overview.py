@@ -46,6 +46,14 @@ def _troubles(state: Status) -> list[str]:
         for destination in state.destinations
         if destination.error or destination.oldest_age_s > _LATE_S
     ]
+    troubles += [
+        f"Nobody has subscribed to {destination.unheard:,} of the results for {destination.name}."
+        for destination in state.destinations
+        if destination.unheard
+    ]
+    troubles += [
+        f"{each.name}: {text}" for each in state.gateways for text in each.details.get("problems", ())
+    ]
     if state.memory_limit_bytes and state.memory_used_bytes > _NEARLY_FULL * state.memory_limit_bytes:
         troubles.append("Redis is nearly out of memory.")
     return troubles

@@ -1,10 +1,12 @@
 """Puts the routes together behind the guard."""
 
+import asyncio
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from http import HTTPStatus
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, FastAPI, Request
+from fastapi import APIRouter, FastAPI, Query, Request
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse, Response
@@ -20,6 +22,7 @@ from fqrs_gateway.transports.http.problems import RETRY_AFTER, problem
 from fqrs_gateway.transports.http.settings import HttpSettings
 from fqrs_gateway.transports.http.sign_in import sign_in_router
 from fqrs_shared import __version__, metrics
+from fqrs_shared.probes import is_ready
 from fqrs_shared.result import RESEARCH_NOTICE
 from fqrs_shared.store import StoreUnavailableError
 
@@ -55,6 +58,8 @@ def create_app(
 def _service_router(readiness: Readiness) -> APIRouter:
     router = APIRouter(tags=["Service"])
     no_token: dict[str, Any] = {"security": []}
+    # Not the requests' threads, which all wait when Redis is silent.
+    probing = ThreadPoolExecutor(16, "probe")
 
     @router.get("/healthz", openapi_extra=no_token)
     async def health() -> dict[str, str]:
@@ -62,16 +67,21 @@ def _service_router(readiness: Readiness) -> APIRouter:
         return {"status": "ok"}
 
     @router.get("/readyz", openapi_extra=no_token, responses={503: {"description": "A check has failed."}})
-    def ready() -> JSONResponse:
+    async def ready(
+        ignore: Annotated[
+            list[str] | None, Query(description="Checks that need not hold, as `mqtt`.")
+        ] = None,
+    ) -> JSONResponse:
         """The gateway can take ECGs. `checks` names what it depends on."""
-        checks = dict(readiness())
-        is_ready = all(checks.values())
-        return JSONResponse({"ready": is_ready, "checks": checks}, 200 if is_ready else 503)
+        checks = dict(await asyncio.get_running_loop().run_in_executor(probing, readiness))
+        well = is_ready(checks, ignore or ())
+        return JSONResponse({"ready": well, "checks": checks}, 200 if well else 503)
 
     @router.get("/metrics", openapi_extra=no_token, response_class=Response)
-    def scrape() -> Response:
+    async def scrape() -> Response:
         """Prometheus metrics."""
-        return Response(metrics.render(), media_type=metrics.CONTENT_TYPE)
+        text = await asyncio.get_running_loop().run_in_executor(probing, metrics.render)
+        return Response(text, media_type=metrics.CONTENT_TYPE)
 
     @router.get("/v1/schemas/{name}.json")
     def get_schema(name: Literal["message", "receipt", "result"]) -> JSONResponse:

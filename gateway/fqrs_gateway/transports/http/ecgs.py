@@ -75,7 +75,7 @@ def ecg_router(intake: Intake, hl7: Hl7Settings) -> APIRouter:
         origin = Origin("http", cart or peer(request), announce)
         receipt = await run_in_threadpool(intake.submit, await request.body(), origin, hints)
         status, headers = {
-            "accepted": (202, {"Location": f"{router.prefix}/{receipt.ecg_id}"}),
+            "accepted": (202, {"Location": f"{router.prefix}/{receipt.ecg_id}"} if receipt.ecg_id else None),
             "rejected": (422, None),
             "retry": (503, RETRY_AFTER),
         }[receipt.status]
@@ -84,7 +84,7 @@ def ecg_router(intake: Intake, hl7: Hl7Settings) -> APIRouter:
     @router.get(
         "/{ecg_id}",
         response_model=Result,
-        response_description="The result, which may be a rejection.",
+        response_description="The latest version of the result, which may be a rejection or a retraction.",
         responses={
             202: {"model": Pending, "description": "Not scored yet."},
             404: {"model": Problem, "description": "Unknown, or past its retention."},
@@ -107,6 +107,17 @@ def ecg_router(intake: Intake, hl7: Hl7Settings) -> APIRouter:
         if stored is None:
             return problem(404, "unknown_ecg", "No ECG has this id, or its result is past its retention.")
         await run_in_threadpool(store.audit.record, actor(request), "read_result", ecg_id)
-        return Response(encode[format](stored.result), media_type=_MEDIA_TYPES[format])
+        result = stored.result
+        return Response(encode[format](result), headers=_standing(result), media_type=_MEDIA_TYPES[format])
 
     return router
+
+
+def _standing(result: Result) -> dict[str, str]:
+    """Says in every encoding alike why a result is no ordinary one."""
+    marks = [
+        result.revision and result.revision.kind,
+        result.data_kind != "patient" and result.data_kind,
+        result.is_unidentified and "unidentified",
+    ]
+    return {"Fqrs-Standing": ", ".join(mark for mark in marks if mark)} if any(marks) else {}
