@@ -2,16 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The reference ECGs, which the project does not ship: see docs/accuracy.md.
 FQRS_TEST_DATA ?= ../shared
+PYTEST_OPTIONS ?= --numprocesses logical --maxprocesses 4 --dist worksteal
+# Each Numba overwrites the kernels that another cached.
+OLDEST_CACHE := NUMBA_CACHE_DIR=$(CURDIR)/build/oldest/kernels
 
-.PHONY: demo test setup check accuracy benchmark models lock
+.PHONY: demo test setup check accuracy benchmark models lock oldest schemas
 
+demo .venv/.runtime: export PYTHONDONTWRITEBYTECODE :=
 demo: .venv/.runtime
-	$(BIN)/fqrs demo
+	@echo "3 of 3: fqrs demo"
+	@$(BIN)/fqrs demo
 
 # Compiling the kernels first spares each test process from doing it.
 test: setup
-	$(BIN)/python -c "from fqrs_worker.analysis import warm_up; warm_up()"
-	$(BIN)/pytest --numprocesses logical --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m fqrs_worker.precompile
+	$(BIN)/pytest $(PYTEST_OPTIONS)
 
 setup: .venv/.dev
 
@@ -30,6 +35,20 @@ benchmark: setup .venv/.peers
 models: setup
 	FQRS_TEST_DATA=$(FQRS_TEST_DATA) models/rebuild.sh
 
+schemas: setup
+	$(BIN)/python -m fqrs_gateway.schemas docs/schemas
+
+# Runs the tests on the lowest version that pyproject.toml allows of each dependency. Needs uv.
+oldest:
+	mkdir -p build
+	uv pip compile --quiet --python-version 3.11 --resolution lowest-direct --no-header --no-annotate \
+		$(addprefix --extra ,flac hdf5 oauth postgres research) pyproject.toml >build/oldest.lock
+	uv venv --quiet --clear --python 3.11 build/oldest
+	uv pip install --quiet --python build/oldest --compile-bytecode --constraint build/oldest.lock --editable '.[dev]'
+	build/oldest/bin/fqrs --help >/dev/null
+	$(OLDEST_CACHE) build/oldest/bin/python -m fqrs_worker.precompile
+	$(OLDEST_CACHE) build/oldest/bin/pytest $(PYTEST_OPTIONS)
+
 # Needs uv.
 lock:
 	uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
@@ -39,16 +58,20 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fqrs needs Python 3.11 or later: set PYTHON.")'
 	$(PYTHON) -m venv .venv
 
-INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock --editable
-# pip leaves an editable package uncompiled, which slows every start where Python may not write bytecode.
-COMPILE = $(BIN)/python -m compileall -q fqrs gateway models research shared worker
+# Python compiles what it imports, which is a small part of what pip would.
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint requirements.lock
 
+# The kernels compile while the rest installs, so what they import comes first.
 .venv/.runtime: pyproject.toml requirements.lock | $(BIN)/python
-	$(INSTALL) .
-	@$(COMPILE)
+	@echo "1 of 3: installing the analysis's libraries into .venv"
+	@$(INSTALL) numba onnxruntime pydantic
+	@echo "2 of 3: compiling the analysis, and installing the service"
+	@PYTHONPATH=models:shared:worker $(BIN)/python -m fqrs_worker.precompile & \
+		$(INSTALL) --editable . && wait $$!
 	@touch $@
 
+# Tests start many processes, which would each compile the same modules where Python may not write bytecode.
 .venv/.dev .venv/.peers: .venv/.%: pyproject.toml requirements.lock | $(BIN)/python
-	$(INSTALL) '.[$*]'
-	@$(COMPILE)
+	$(INSTALL) --editable '.[$*]'
+	@$(BIN)/python -m compileall -qq -j0 .venv/lib fqrs gateway models research shared worker || true
 	@touch $@ .venv/.runtime
