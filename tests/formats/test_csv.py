@@ -101,6 +101,7 @@ def test_faults_are_named(text, code, named):
         "Patient ID: P7 Recorded by: AB\nSample rate: 250 Hz Unit: mV",
         "Name,Patient ID,Sex,Sample rate (Hz),Unit\nDoe,P7,F,250,mV",
         "Patient ID,Ward\nP7,North\nSample rate (kHz):,0.25\nUnit,mV",
+        "Subject ID: 12, Patient ID: P7\nfs: 250\nUnit: mV\nScale: 1 mV",
         "Ward,North,MRN,P7\nUnit,mV\nfs;250",
     ],
 )

@@ -30,6 +30,8 @@ def list_npy(contents: Contents) -> None:
             "The .npy file holds pickled objects or named fields, and a pickle is never loaded. "
             "Save a plain array of numbers."
         )
+    if variable.size * variable.dtype.itemsize > contents.file.seek(0, io.SEEK_END):
+        raise fields.malformed("The .npy file is truncated: it is smaller than the array that it declares.")
     contents.add("array", variable)
 
 

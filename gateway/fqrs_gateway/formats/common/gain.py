@@ -16,6 +16,8 @@ _PAPER_OR_BITS: Final = re.compile(r"mm|cm|^\d+[\s-]*bits?$|\d\s*(?:[mu]?s|hz|dp
 _CONVERTER_BITS: Final = ("8", "10", "12", "14", "16", "18", "24", "32")
 # Whole numbers show that they are rounded multiples of a step only if it is at least this.
 _SMALLEST_VISIBLE_STEP: Final = 2.0
+# A note such as "Scale: 1 mV" speaks of the printout.
+_COARSEST_STEP_UV: Final = 100.0
 _ROUNDING: Final = 0.501
 
 
@@ -30,7 +32,7 @@ def read_gain(name: str, value: str) -> Gain | None:
     """None for a note that leaves the values as they are, such as 10 mm/mV or 16 bit."""
     text = f"{name.strip()[:40]}: {value[:40]}"
     if step_uv := voltage_step_uv(value):
-        return Gain(text, step_uv)
+        return Gain(text, step_uv) if step_uv < _COARSEST_STEP_UV else None
     if _PAPER_OR_BITS.search(value) or ("resolution" in name.lower() and value in _CONVERTER_BITS):
         return None
     if (

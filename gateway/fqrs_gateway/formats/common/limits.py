@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from fqrs_shared.errors import RejectionError
+from fqrs_shared.errors import RejectionError, check_share
 
 MAX_INPUT_BYTES: Final = 32 * 2**20
 # Twelve leads for ten minutes at 1000 Hz are 7.2 million.
@@ -22,3 +22,4 @@ def check_size(size_bytes: int) -> None:
             "input_too_large",
             f"The input is too large: the limit is {MAX_INPUT_BYTES >> 20} MB, also after decompression.",
         )
+    check_share(size_bytes, MAX_INPUT_BYTES)

@@ -1,6 +1,8 @@
 """What a table or a file of arrays says besides its samples, under the names that people give it."""
 
+import math
 import re
+from collections import ChainMap
 from typing import Final
 
 from fqrs_gateway.formats.common import fields
@@ -15,14 +17,14 @@ _KEYS: Final = {
     spelling: key
     for key, spellings in {
         "sampling_rate_hz": "samplingrate samplerate samplingfrequency samplefrequency samplingfreq "
-        "samplefreq fs sfreq srate currsamplerate",
+        "samplefreq fs sfreq srate currsamplerate orgsamplerate",
         "unit": "unit units amplitudeunit amplitudeunits voltageunit",
         "gain": "gain adcgain resolution amplituderesolution sensitivity scale scalefactor scalingfactor "
         "lsb stepsize unitsperbit uvperlsb uvperbit uvlsb unitspermv countspermv",
         "patient_id": "patientid mrn subjectid",
         "order_id": "orderid accessionnumber",
         "message_id": "messageid recordid ecgid examid",
-        "acquired_at": "acquiredat acquisitiontime acquisitiondatetime recordedat recordingtime",
+        "acquired_at": "acquiredat acquisitiontime acquisitiondatetime recordedat",
         "acquired_on": "acquisitiondate recordingdate",
     }.items()
     for spelling in spellings.split()
@@ -34,10 +36,14 @@ _UNITS_IN_NAMES: Final = {
     "unitspermv": "/mV",
     "countspermv": "/mV",
 }
+# These count only where no other name gives the value.
+_SECOND_CHOICES: Final = ("orgsamplerate", "subjectid", "examid", "recordedat", "recordingdate")
 _BRACKET: Final = re.compile(r"[(\[]([^()\[\]]*+)[)\]]")
 _RATE: Final = re.compile(
     r"(\d+(?:[.,]\d+)?)\s*(k?)(?:hz|hertz|sps|(?:samples?|1)\s*(?:/|per )\s*s(?:ec(?:ond)?)?)?", re.IGNORECASE
 )
+# 4.88 µV and 205 counts a mV are one gain.
+_GAIN_ROUNDING: Final = 0.01
 _LONGEST_NAME: Final = 80
 
 
@@ -52,8 +58,10 @@ def note_key(name: str) -> str | None:
 
 class Notes:
     def __init__(self) -> None:
-        self._values: dict[str, str] = {}
-        self._gains: list[Gain] = []
+        self._first_choices: dict[str, str] = {}
+        self._second_choices: dict[str, str] = {}
+        self._values = ChainMap(self._first_choices, self._second_choices)
+        self._gain: Gain | None = None
 
     def add(self, name: str, value: str) -> None:
         """A name that means nothing here is ignored."""
@@ -63,20 +71,27 @@ class Notes:
             bracket = _BRACKET.search(name[:_LONGEST_NAME])
             text = f"{text} {bracket[1] if bracket else _UNITS_IN_NAMES.get(plain_name(name), '')}".strip()
         if key == "gain":
-            if (gain := read_gain(name, text)) and all(gain.step_uv != each.step_uv for each in self._gains):
-                self._gains.append(gain)
-            if sum(each.step_uv is not None for each in self._gains) > 1:
-                raise RejectionError("invalid_unit", "The input states more than one gain.")
+            self._add_gain(read_gain(name, text))
             return
         if key == "sampling_rate_hz":
             text = repr(_rate_hz(text))
-        if self._values.setdefault(key, text) != text:
+        values = self._second_choices if plain_name(name) in _SECOND_CHOICES else self._first_choices
+        if values.setdefault(key, text) != text:
             raise RejectionError("multiple_recordings", f"The input has more than one value for {key}.")
+
+    def _add_gain(self, gain: Gain | None) -> None:
+        if not (self._gain and self._gain.step_uv):
+            self._gain = gain or self._gain
+        elif (
+            gain
+            and gain.step_uv
+            and not math.isclose(gain.step_uv, self._gain.step_uv, rel_tol=_GAIN_ROUNDING)
+        ):
+            raise RejectionError("invalid_unit", "The input states more than one gain.")
 
     def microvolts_per_value(self, values: list[Values], own_unit: str | None, hints: Hints) -> float:
         """For the leads that share `own_unit`, which is the one that stands beside their names."""
-        gain = max(self._gains, key=lambda each: each.step_uv is not None, default=None)
-        return microvolts_per_value(values, own_unit or self._values.get("unit"), gain, hints)
+        return microvolts_per_value(values, own_unit or self._values.get("unit"), self._gain, hints)
 
     @property
     def rate_hz(self) -> float | None:
