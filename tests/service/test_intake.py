@@ -53,7 +53,7 @@ def test_nothing_is_acknowledged_or_rejected_without_the_durable_write(tmp_path,
 def test_input_that_a_fault_of_ours_rejected_replays_with_its_hints(intake, store, monkeypatch):
     unitless = json.dumps({name: value for name, value in json.loads(MESSAGE).items() if name != "unit"})
     with monkeypatch.context() as broken:
-        broken.setattr("fqrs_gateway.intake.entry.decode", lambda *_: 1 / 0)
+        broken.setattr("fqrs_gateway.intake.admission.decode", lambda *_: 1 / 0)
         receipt = intake.submit(unitless.encode(), CART, Hints(unit="uV"))
         assert intake.replay(receipt.dead_letter_id, "ana").reason.code == "decoder_failed"
     assert intake.replay(receipt.dead_letter_id, "ana").ecg_id == RECORDING.ecg_id
@@ -64,7 +64,7 @@ def test_input_that_a_fault_of_ours_rejected_replays_with_its_hints(intake, stor
 
 def test_an_id_that_no_result_could_carry_is_rejected(intake, monkeypatch):
     broken = RECORDING.with_meta(message_id="\ud800")
-    monkeypatch.setattr("fqrs_gateway.intake.entry.decode", lambda *_: broken)
+    monkeypatch.setattr("fqrs_gateway.intake.admission.decode", lambda *_: broken)
     assert json.loads(intake.submit(MESSAGE, CART).model_dump_json())["reason"]["code"] == "invalid_text"
 
 

@@ -34,13 +34,7 @@ WHY_WITHDRAWN: Final = {
 }
 
 
-class _CarryingError(RejectionError):
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A batch's workers pass on the code and the message alone."""
-        return RejectionError, (self.code, self.message)
-
-
-class NotAnEcgError(_CarryingError):
+class NotAnEcgError(RejectionError):
     """Sound, but no concern of fqrs. It is answered and counted, and kept nowhere."""
 
     def __init__(self, code: str, message: str, meta: Metadata, merges: Sequence[Merge] = ()) -> None:
@@ -48,18 +42,24 @@ class NotAnEcgError(_CarryingError):
         self.envelope = meta
         self.merges = merges
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.code, self.message, self.envelope, self.merges)
 
-class WithdrawnError(_CarryingError):
+
+class WithdrawnError(RejectionError):
     """The sender takes back earlier ECGs. Each of `subjects` describes one, and its `status` says why."""
 
     def __init__(
-        self, subjects: Sequence[Metadata], recording: Recording | None = None, *, names_an_ecg: bool = True
+        self, subjects: Sequence[Metadata], recording: Recording | None = None, names_an_ecg: bool = True
     ) -> None:
         super().__init__("withdrawn", f"The input withdraws an ECG. {WHY_WITHDRAWN[subjects[0].status]}")
         self.subjects = subjects
         self.recording = recording
         # False where it may as well be about another department's report.
         self.names_an_ecg = names_an_ecg
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.subjects, self.recording, self.names_an_ecg)
 
 
 def is_withdrawn(meta: Metadata) -> bool:

@@ -9,9 +9,10 @@ from prometheus_client import Counter
 
 from fqrs_gateway.formats.concern import WHY_WITHDRAWN, WithdrawnError
 from fqrs_gateway.intake import matching
+from fqrs_gateway.intake.answers import accepted
 from fqrs_gateway.intake.known import Known, Search, details, digest, message_key, now
 from fqrs_gateway.intake.memory import Memory
-from fqrs_gateway.intake.receipt import Action, Receipt
+from fqrs_gateway.intake.receipt import Receipt
 from fqrs_shared import metrics
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.metadata import Frozen, Metadata
@@ -37,6 +38,10 @@ ARCHIVE_AWAY: Final = "archive_unavailable"
 _ATTEMPTS: Final = 8
 
 
+class UnsettledError(RejectionError):
+    """The input is sound, but it has to wait, or a person may have to act."""
+
+
 class EarlyNotice(Frozen):
     """A notice that came before its ECG."""
 
@@ -57,7 +62,7 @@ class Amender:
         return Search(self.store, self.memory)
 
     def queue(self, recording: Recording, origin: Origin) -> Receipt:
-        """Raises RejectionError for a correction whose earlier result only an absent archive could know."""
+        """Raises UnsettledError for a correction whose earlier result only an absent archive could know."""
         meta, search = recording.meta, self.search()
         if meta.status == "final" and not (
             search.is_archived(recording.ecg_id) or search.has_document(meta.document_id)
@@ -75,7 +80,7 @@ class Amender:
         return bool(known and known.revision and known.revision.version > (own.version if own else 1))
 
     def withdraw(self, notice: WithdrawnError, origin: Origin) -> Receipt | None:
-        """None if it is about nothing known. Raises RejectionError if an absent archive could know."""
+        """None if it is about nothing known. Raises UnsettledError if an absent archive could know."""
         receipts = []
         for subject in notice.subjects:
             subject = subject.model_copy(update={"patient": self.site.identify(subject.patient)})
@@ -188,10 +193,6 @@ class Amender:
         return accepted(known.ecg_id, "retract" if known.is_retracted else "score", duplicate=True)
 
 
-def accepted(ecg_id: str | None, action: Action, duplicate: bool = False) -> Receipt:
-    return Receipt(status="accepted", ecg_id=ecg_id, action=action, duplicate=duplicate)
-
-
 def until_settled(attempt: Callable[[], T]) -> T:
     for _ in range(_ATTEMPTS):
         with suppress(ChangedError):
@@ -233,7 +234,7 @@ def _stays_in_chart(new: Metadata, old: Metadata, site: Site) -> bool:
     return site.is_same(ours, theirs) if ours and theirs else ours == theirs
 
 
-def _archive_away() -> RejectionError:
-    return RejectionError(
+def _archive_away() -> UnsettledError:
+    return UnsettledError(
         ARCHIVE_AWAY, "It amends an ECG that only the archive can know, and is applied once that is back."
     )

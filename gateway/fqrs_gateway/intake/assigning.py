@@ -5,7 +5,8 @@ import json
 from dataclasses import replace
 from typing import Final
 
-from fqrs_gateway.intake.amending import AMENDMENTS, Amender, accepted, retraction
+from fqrs_gateway.intake.amending import AMENDMENTS, Amender, retraction
+from fqrs_gateway.intake.answers import accepted
 from fqrs_gateway.intake.known import Known, now
 from fqrs_gateway.intake.receipt import Receipt
 from fqrs_shared.codec import encode_evidence

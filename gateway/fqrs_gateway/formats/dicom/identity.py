@@ -17,6 +17,7 @@ from fqrs_shared.timestamps import timestamp
 
 # The trial class, and 12-lead, general and 32-bit general ECG (PS3.4 B.5).
 _ECG_CLASSES: Final = frozenset(f"1.2.840.10008.5.1.4.1.1.9.1{end}" for end in ("", ".1", ".2", ".4"))
+_WAVEFORM_CLASSES: Final = "1.2.840.10008.5.1.4.1.1.9."
 _STANDARD_CLASSES: Final = "1.2.840.10008."
 _KEY_OBJECT_SELECTION: Final = "1.2.840.10008.5.1.4.1.1.88.59"
 # A rejection note's titles: for quality, for patient safety, and for a wrong entry of the worklist.
@@ -34,17 +35,15 @@ def read_identified(dataset: Dataset, read: Callable[[Metadata], Recording]) -> 
     sop_class = _text(dataset, "SOPClassUID") or ""
     if sop_class == _KEY_OBJECT_SELECTION and (rejected := _rejected(dataset, meta)):
         raise WithdrawnError(rejected)
-    is_private_ecg = not sop_class.startswith(_STANDARD_CLASSES) and _text(dataset, "Modality") in (
-        None,
-        "ECG",
-    )
-    if sop_class in _ECG_CLASSES or is_private_ecg:
+    is_ecg = _text(dataset, "Modality") in (None, "ECG")
+    if sop_class in _ECG_CLASSES or (is_ecg and not sop_class.startswith(_STANDARD_CLASSES)):
         return read(meta)
     try:
         recording = read(meta)
     except RejectionError as error:
-        raise NotAnEcgError(error.code, error.message, meta) from None
-    if not is_whole_ecg(recording):
+        is_faulty_ecg = is_ecg and error.code != "missing_leads" and "WaveformSequence" in dataset
+        raise (error if is_faulty_ecg else NotAnEcgError(error.code, error.message, meta)) from None
+    if not is_ecg and not is_whole_ecg(recording):
         raise NotAnEcgError("no_ecg", "The DICOM object is a waveform of another kind than an ECG.", meta)
     return recording
 
@@ -154,7 +153,7 @@ def _rejected(note: Dataset, meta: Metadata) -> list[Metadata]:
     names = {
         _text(each, "ReferencedSOPInstanceUID")
         for each in references
-        if _text(each, "ReferencedSOPClassUID") in _ECG_CLASSES
+        if (_text(each, "ReferencedSOPClassUID") or "").startswith(_WAVEFORM_CLASSES)
     }
     check_count(len(names), _MAX_ITEMS, "rejected ECGs")
     kept = meta.model_dump(include={"message_id", "patient", "data_kind", "source_format"})
