@@ -149,7 +149,9 @@ class _Reader:
             if (texts := self._cell_texts(parts)) is not None:
                 yield name, literal(np.array(texts))
         elif kind == _CHAR and (data := next(parts)).size <= _MOST_TEXT_BYTES:
-            yield name, text_rows(self._letters(data).reshape(shape[::-1]).T)
+            # MATLAB leaves out the letters of a blank text.
+            if (letters := self._letters(data)).size == math.prod(shape):
+                yield name, text_rows(letters.reshape(shape[::-1]).T)
         elif kind in _NUMERIC:
             data = next(parts)
             dtype = np.dtype(self.order + _TYPES[data.kind])
