@@ -16,12 +16,12 @@ from fqrs_gateway.formats.common.doubts import ENCODING_ASSUMED
 from fqrs_gateway.formats.common.padding import STILL_END_S
 from fqrs_gateway.formats.common.units import Hints, is_voltage
 from fqrs_gateway.formats.dicom.charset import settle_character_set
+from fqrs_gateway.formats.dicom.identity import read_identified
 from fqrs_gateway.formats.dicom.limits import check_dicom_limits
 from fqrs_gateway.formats.dicom.status import is_usable
 from fqrs_shared.errors import RejectionError
-from fqrs_shared.metadata import Device, Filters, Metadata, Patient
+from fqrs_shared.metadata import Filters, Metadata
 from fqrs_shared.recording import Recording
-from fqrs_shared.timestamps import timestamp
 
 _SAMPLE_TYPES: Final = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4"}
 _BEAT_LABELS: Final = ("median", "average", "repres", "template", "beat")
@@ -35,16 +35,17 @@ def read_waveform(payload: bytes, hints: Hints) -> Recording:
     with _PYDICOM_LOCK, pydicom.config.disable_value_validation(), warnings.catch_warnings(action="ignore"):
         try:
             check_dicom_limits(payload)
-            return _read(pydicom.dcmread(io.BytesIO(payload), force=True, stop_before_pixels=True), hints)
+            dataset = pydicom.dcmread(io.BytesIO(payload), force=True, stop_before_pixels=True)
+            is_assumed = settle_character_set(dataset)
+            return read_identified(dataset, lambda meta: _read(dataset, meta, is_assumed, hints))
         except RejectionError:
             raise
         except Exception as error:  # pydicom parses lazily, and raises a dozen types.
             raise fields.malformed("The DICOM file is truncated or damaged.") from error
 
 
-def _read(dataset: Dataset, hints: Hints) -> Recording:
-    is_assumed = settle_character_set(dataset)
-    with Assembly(_metadata(dataset)) as assembly:
+def _read(dataset: Dataset, meta: Metadata, is_assumed: bool, hints: Hints) -> Recording:
+    with Assembly(meta) as assembly:
         if is_assumed:
             assembly.warn(ENCODING_ASSUMED.code, ENCODING_ASSUMED.message)
         groups = list(dataset.get("WaveformSequence") or ())
@@ -61,34 +62,6 @@ def _read(dataset: Dataset, hints: Hints) -> Recording:
         for strip, group in enumerate(rhythm):
             _add_group(assembly, group, strip, byte_order, hints)
         return assembly.finish(ragged=True)
-
-
-def _metadata(dataset: Dataset) -> Metadata:
-    family, given, *_ = [*str(dataset.get("PatientName") or "").partition("=")[0].split("^"), ""]
-    acquired_at = (
-        timestamp(dataset.get("AcquisitionDateTime"))
-        or fields.date_and_time(dataset.get("ContentDate"), dataset.get("ContentTime"))
-        or fields.date_and_time(dataset.get("StudyDate"), dataset.get("StudyTime"))
-    )
-    return Metadata(
-        message_id=fields.clean(dataset.get("SOPInstanceUID")),
-        patient=Patient(
-            id=fields.clean(dataset.get("PatientID")),
-            authority=fields.clean(dataset.get("IssuerOfPatientID")),
-            family_name=fields.clean(family),
-            given_name=fields.clean(given),
-            birth_date=fields.date_and_time(dataset.get("PatientBirthDate")),
-            sex=fields.sex(dataset.get("PatientSex")),
-        ),
-        order_id=fields.clean(dataset.get("AccessionNumber")),
-        acquired_at=timestamp(f"{acquired_at}{dataset.get('TimezoneOffsetFromUTC')}") or acquired_at,
-        device=Device(
-            manufacturer=fields.clean(dataset.get("Manufacturer")),
-            model=fields.clean(dataset.get("ManufacturerModelName")),
-            serial_number=fields.clean(dataset.get("DeviceSerialNumber")),
-        ),
-        source_format="dicom",
-    )
 
 
 def _is_derived(group: Dataset) -> bool:
