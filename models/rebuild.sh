@@ -15,3 +15,5 @@ for name in notch villa; do
         --output "build/models/$name" "$@"
     cp "build/models/$name/$name".{onnx,json,md} models/fqrs_models/shipped/
 done
+
+models/rebuild-reference.sh

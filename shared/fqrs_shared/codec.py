@@ -189,4 +189,5 @@ def _beat(header: Header, reader: _Reader) -> MedianBeat:
     arrays = {name: reader.array(array) for name, array in header["arrays"].items()}
     known = {field.name for field in fields(MedianBeat)}
     values = {name: value for name, value in {**arrays, **header["numbers"]}.items() if name in known}
-    return MedianBeat(leads=leads, **values | {"beat_starts_ms": tuple(values.get("beat_starts_ms", ()))})
+    values["beat_starts_ms"] = tuple(values.get("beat_starts_ms", ()))
+    return MedianBeat(leads=leads, **values)

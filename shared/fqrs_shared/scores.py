@@ -45,8 +45,8 @@ class Notch(Frozen):
     wave: Wave
     kind: NotchKind | None = Field(
         None,
-        description="Only a `fragment` counts. `small` would not show on paper, `j_wave` ends the QRS, and "
-        "`conduction` is the own notch of a bundle branch block or a paced beat.",
+        description="A `fragment` would show on paper. A `small` one would not, and counts only towards the "
+        "burden. A `j_wave` ends the QRS, and `conduction` is a block's or paced beat's own: neither counts.",
     )
 
 
@@ -55,7 +55,14 @@ class LeadScore(Frozen):
     call: Call | None = None
     notches: tuple[Notch, ...] | None = None
     above_cut_point: bool | None = Field(None, description="Only where the site has set a cut point.")
+    below_cut_point: bool | None = Field(
+        None,
+        description="At or below it; only where the site's cut point is protective, so true is the risk.",
+    )
     burden: float | None = Field(None, ge=0, description="This lead's part of the ECG's burden.")
+    burden_times_ms: tuple[float, ...] | None = Field(
+        None, description="When the notches and slurs behind that part come, after the global QRS onset."
+    )
     normal_share_percent: float | None = Field(
         None, description="Of normal ECGs, those with at least this much notching in this lead."
     )
@@ -88,6 +95,6 @@ class Interpretation(Frozen):
     fragmentation: FragmentationCategory
     micro_fragmentation: MicroCategory
     text: str = Field(description="What was found, how common that is, and what limits it.")
-    leads: tuple[str, ...] = Field((), description="Those with a notch that counts, in the standard order.")
+    leads: tuple[str, ...] = Field((), description="Those behind the category, in the standard order.")
     conduction: Conduction | None = Field(None, description="The pattern of the QRS; null if not measured.")
     reference: str | None = Field(None, description="Name and version of the normal reference.")

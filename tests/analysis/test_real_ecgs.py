@@ -8,7 +8,6 @@ from fqrs_research.accuracy import measurements
 from fqrs_research.accuracy.beats import Tally, compare_beats
 from fqrs_research.accuracy.reference import load_reference
 from fqrs_research.ecg_folder import EcgFolder
-from fqrs_worker.analysis.interpretation.normal_range import NORMAL_PERCENTILES
 
 
 def within(cell, mean, sd):
@@ -41,8 +40,6 @@ def test_accuracy_holds(test_data):
     ):
         assert percent(row["Measured"]) >= 95
         assert within(row["Error"], *limits), row
-    assert measurements.normal_percentiles(reference) == pytest.approx(NORMAL_PERCENTILES, abs=0.05)
-    assert NORMAL_PERCENTILES[50] <= 3.1
 
 
 def test_a_long_record_at_1000_hz(test_data):

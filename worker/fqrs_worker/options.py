@@ -1,13 +1,16 @@
-"""From settings to the options of the analysis: the lead model, a site's cut points and its detectors."""
+"""From settings to the options of the analysis: lead model, normal reference, cut points, detectors."""
 
 from pathlib import Path
 
 from pydantic import Field
 
 from fqrs_models import DEFAULT_MODEL, LeadModel, ModelError, load_model
+from fqrs_models.normal import SHIPPED_REFERENCE, NormalReference, load_reference
+from fqrs_shared.leads import SCORED_LEADS
 from fqrs_shared.settings import Settings
 from fqrs_worker.analysis import Options
 from fqrs_worker.analysis.fragmentation.features import FEATURE_SETS, FEATURE_VERSION
+from fqrs_worker.analysis.fragmentation.notching import NOTCHING_VERSION
 from fqrs_worker.cut_points import read_cut_points
 from fqrs_worker.detectors import RecordDetector, load_detector
 
@@ -18,6 +21,9 @@ class AnalysisSettings(Settings):
     )
     cut_points: Path | None = Field(None, description="A cut-points.json from `fqrs outcomes`.")
     detectors: str = Field("", description="ONNX files from `fqrs detectors train`, separated by commas.")
+    reference: Path | None = Field(
+        None, description="A site's normal reference from `fqrs reference`. Default: the shipped one."
+    )
 
 
 def load_options(settings: AnalysisSettings | None = None) -> Options:
@@ -28,7 +34,20 @@ def load_options(settings: AnalysisSettings | None = None) -> Options:
         model=model,
         cut_points=read_cut_points(settings.cut_points, model) if settings.cut_points else {},
         detectors=_load_detectors(settings.detectors),
+        reference=load_compatible_reference(settings.reference or SHIPPED_REFERENCE),
     )
+
+
+def load_compatible_reference(path: Path) -> NormalReference:
+    """A normal reference of the measurements that this version of the analysis makes."""
+    reference = load_reference(path)
+    if reference.notching_version != NOTCHING_VERSION or reference.notching.rarity.keys() != {*SCORED_LEADS}:
+        raise ModelError(
+            f"The normal reference {path} was made for other measurements (version "
+            f"{reference.notching_version}) than this fqrs makes (version {NOTCHING_VERSION}). "
+            "Build it again with `fqrs reference`."
+        )
+    return reference
 
 
 def load_compatible_model(name_or_path: str) -> LeadModel:

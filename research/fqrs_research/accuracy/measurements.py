@@ -11,7 +11,6 @@ from fqrs_research.accuracy.reference import GROUPS, Record, Reference, Rows
 from fqrs_shared.leads import REGIONS
 from fqrs_shared.result import ABNORMAL_PERCENT
 from fqrs_worker.analysis import analyze
-from fqrs_worker.analysis.interpretation.normal_range import NORMAL_PERCENTILES
 from fqrs_worker.analysis.signal.window import cut
 
 _CART_COLUMNS: Final = {
@@ -73,11 +72,6 @@ def _distribution(label: str, records: Sequence[Record], reading: str) -> dict[s
         "Above 3.5%": share((values > ABNORMAL_PERCENT).sum(), len(records)),
         "Components 1 / 2": f"{first:.0f} / {second:.0f}" if reading == "percent" else "–",
     }
-
-
-def normal_percentiles(reference: Reference) -> dict[int, float]:
-    values = [_percent(each) or 0 for each in normal_records(reference)] or [np.nan]
-    return {rank: round(float(np.percentile(values, rank)), 2) for rank in NORMAL_PERCENTILES}
 
 
 def compare_halves(reference: Reference) -> Rows:

@@ -17,7 +17,6 @@ def accuracy_page(folder: EcgFolder, with_peers: bool) -> str:
     reference = load_reference(folder)
     scores = judge_models(reference)
     steadiness, faults = disturb(reference, scores.model)
-    percentiles = measurements.normal_percentiles(reference)
     tables = {
         "beats": compare_beats(reference, peer_delineators() if with_peers else {}),
         "cart": measurements.compare_with_cart(reference),
@@ -25,9 +24,6 @@ def accuracy_page(folder: EcgFolder, with_peers: bool) -> str:
         "calibration": scores.calibration,
         "regions": measurements.regions_in_normals(reference),
         "micro": measurements.describe_micro_fragmentation(reference),
-        "percentiles": [
-            {"Percentile": "Percent"} | {str(rank): f"{at:.2f}" for rank, at in percentiles.items()}
-        ],
         "halves": measurements.compare_halves(reference),
         "steadiness": steadiness,
         "faults": faults,

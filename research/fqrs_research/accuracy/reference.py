@@ -1,11 +1,11 @@
 """The reference records, their tables, and the patients who are kept for the reported figures."""
 
-import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Final
 
+from fqrs_research.accuracy.held_out import is_held_out
 from fqrs_research.ecg_folder import EcgFolder
 from fqrs_research.progress import progress
 from fqrs_research.tables import RECORD_HEADINGS, Table, read_table
@@ -15,11 +15,6 @@ from fqrs_worker.analysis import analyze
 
 Rows = list[dict[str, str]]
 GROUPS: Final = {"Held out": True, "Fitting": False}
-
-
-def is_held_out(patient: str) -> bool:
-    """A fixed third of the patients. No threshold or feature of the analysis was fitted to them."""
-    return int(hashlib.sha256(patient.encode()).hexdigest(), 16) % 3 == 0
 
 
 @dataclass(frozen=True, eq=False)

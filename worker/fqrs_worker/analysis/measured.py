@@ -6,18 +6,23 @@ import numpy as np
 
 from fqrs_shared.evidence import MedianBeat
 from fqrs_shared.leads import STANDARD_LEADS
+from fqrs_shared.metadata import Filters
 from fqrs_shared.recording import Recording
 from fqrs_shared.result import Beat, Measurements, Notch, Window
+from fqrs_shared.scores import Conduction
 from fqrs_worker.analysis.beats.averaging import Average
 from fqrs_worker.analysis.beats.cutting import CENTRE
 from fqrs_worker.analysis.beats.delineation import Bounds
 from fqrs_worker.analysis.beats.segmentation import Segmentation
 from fqrs_worker.analysis.fragmentation.micro import Decomposition
+from fqrs_worker.analysis.fragmentation.notching import Notching
 from fqrs_worker.analysis.kernel import (
     MS_PER_SAMPLE,
     RATE_HZ,
     Indices,
+    Signals,
 )
+from fqrs_worker.analysis.quality.bandwidth import check_bandwidth
 from fqrs_worker.analysis.quality.findings import Findings
 
 
@@ -31,8 +36,16 @@ class Measured:
     # For the leads that can be scored.
     features: dict[str, dict[str, float]]
     notches: dict[str, tuple[Notch, ...]]
+    notching: dict[str, Notching]
+    conduction: Conduction
+    # The samples themselves show a filter near 40 Hz. A stated one may have been for the display alone.
+    filtered: bool
     decomposition: Decomposition | None
     findings: Findings
+
+    @property
+    def warning_codes(self) -> set[str]:
+        return {warning.code for warning in self.findings.warnings}
 
 
 def median_beat_of(
@@ -64,3 +77,9 @@ def beat_marks(beats: Segmentation, window: Window) -> tuple[Beat, ...]:
         Beat(r_ms=peak, onset_ms=onset, offset_ms=offset, used=used)
         for (onset, peak, offset), used in zip(times.tolist(), beats.used.tolist(), strict=True)
     )
+
+
+def is_filtered(findings: Findings, signals: Signals, rows: Indices) -> bool:
+    """Asks the bandwidth check again, without the cart's word."""
+    warned = any(warning.code == "low_pass_filter" for warning in findings.warnings)
+    return warned and any(check_bandwidth(Filters(), signals[rows[::2]]))

@@ -1,11 +1,13 @@
 """From what was measured to the result and its evidence."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Final, cast
 
 import numpy as np
 
+from fqrs_models.normal import NormalReference
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.evidence import Evidence, MedianBeat
 from fqrs_shared.leads import SCORED_LEADS
@@ -15,32 +17,45 @@ from fqrs_shared.result import (
     ABNORMAL_PERCENT,
     DetectorScore,
     Fragmentation,
+    Interpretation,
     MicroFragmentation,
     ModelId,
     Result,
 )
 from fqrs_worker.analysis.fragmentation.micro import Decomposition
 from fqrs_worker.analysis.fragmentation.scoring import find_drivers
-from fqrs_worker.analysis.interpretation.categories import interpret
+from fqrs_worker.analysis.interpretation.categories import Burden, grade_micro_fragmentation, weigh_burden
 from fqrs_worker.analysis.interpretation.flags import dichotomise
-from fqrs_worker.analysis.interpretation.normal_range import NORMAL_PERCENTILES, normal_percentile
+from fqrs_worker.analysis.interpretation.subject import Subject
+from fqrs_worker.analysis.interpretation.text import explain, named_leads
 from fqrs_worker.analysis.kernel import Signals, samples
 from fqrs_worker.analysis.measured import Measured
 from fqrs_worker.analysis.options import Detector, Options
 from fqrs_worker.analysis.signal.window import WINDOW_MS, cut
 
 _DRAWN_STEP_UV: Final = np.float32(0.5)
+_DRAWN_PERCENTILES: Final = (0, 1, 5, 10, 25, 50, 75, 90, 95, 97, 99, 100)
 
 
 def result_of(recording: Recording, measured: Measured, scores: Fragmentation, options: Options) -> Result:
-    micro = _micro_fragmentation(measured.decomposition)
+    subject, reference = Subject.of(recording.meta), options.normal_reference
+    burden = weigh_burden(measured, subject, reference)
+    micro = _micro_fragmentation(measured.decomposition, subject, reference)
+    micro_category = grade_micro_fragmentation(measured, micro.normal_percentile)
+    interpretation = Interpretation(
+        fragmentation=burden.category,
+        micro_fragmentation=micro_category,
+        text=explain(measured, burden, micro_category, subject),
+        leads=named_leads(burden),
+        conduction=measured.conduction,
+        reference=f"{reference.name} {reference.version}",
+    )
     detectors = _run_detectors(measured.median_beat, options.detectors)
     unscored = [
         Notice(code="detector_not_scored", message=f"The detector {name} lacks a lead it needs.")
         for name, detector in detectors.items()
         if detector.score is None
     ]
-    scores, interpretation = interpret(scores, micro)
     return Result.about(
         recording.ecg_id,
         recording.meta,
@@ -51,7 +66,7 @@ def result_of(recording: Recording, measured: Measured, scores: Fragmentation, o
         measurements=measured.measurements,
         flags=dichotomise(measured.measurements, scores, micro, recording.meta),
         beats=measured.beats,
-        fqrs=scores,
+        fqrs=_with_burden(scores, burden, measured),
         micro_fragmentation=micro,
         detectors=detectors,
         model=_model_id(options),
@@ -71,8 +86,26 @@ def evidence_of(
         count = min(recording.sample_count, max(1, samples(WINDOW_MS, recording.sampling_rate_hz)))
         return Evidence(cut(recording, slice(0, count))[0])
     drivers = find_drivers(measured.features, result.fqrs, options.lead_model)
-    return Evidence(
-        measured.strip, _for_drawing(measured.median_beat), measured.features, drivers, NORMAL_PERCENTILES
+    subject, normal = Subject.of(recording.meta), options.normal_reference.micro_fragmentation_percent
+    percents = {
+        rank: round(normal.value_at(rank, subject.sex, subject.age_years), 2) for rank in _DRAWN_PERCENTILES
+    }
+    return Evidence(measured.strip, _for_drawing(measured.median_beat), measured.features, drivers, percents)
+
+
+def _with_burden(scores: Fragmentation, burden: Burden, measured: Measured) -> Fragmentation:
+    leads = scores.leads | {
+        name: scores.leads[name].model_copy(
+            update={
+                "burden": round(part, 2),
+                "normal_share_percent": round(100 * math.exp(-part), 2),
+                "burden_times_ms": measured.notching[name].times_ms if part else (),
+            }
+        )
+        for name, part in burden.leads.items()
+    }
+    return scores.model_copy(
+        update={"leads": leads, "burden": burden.total, "burden_percentile": burden.percentile}
     )
 
 
@@ -80,7 +113,7 @@ def _for_drawing(beat: MedianBeat) -> MedianBeat:
     """In steps that no drawing shows, which take less than half the storage."""
 
     def rounded(values: Signals) -> Signals:
-        return np.rint(values / _DRAWN_STEP_UV) * _DRAWN_STEP_UV + np.float32(0)
+        return np.asarray(np.rint(values / _DRAWN_STEP_UV) * _DRAWN_STEP_UV + np.float32(0))
 
     arrays = {name: rounded(value) for name, value in vars(beat).items() if isinstance(value, np.ndarray)}
     leads = dict(zip(beat.leads, rounded(np.array(list(beat.leads.values()))), strict=True))
@@ -91,16 +124,18 @@ def _model_id(options: Options) -> ModelId:
     return ModelId(name=options.lead_model.name, version=options.lead_model.version)
 
 
-def _micro_fragmentation(decomposition: Decomposition | None) -> MicroFragmentation:
+def _micro_fragmentation(
+    decomposition: Decomposition | None, subject: Subject, reference: NormalReference
+) -> MicroFragmentation:
     if decomposition is None:
         return MicroFragmentation()
-    percent = round(decomposition.percent, 3)
+    percent, normal = round(decomposition.percent, 3), reference.micro_fragmentation_percent
     return MicroFragmentation(
         percent=percent,
         figure_1_percent=round(decomposition.figure_1_percent, 3),
         component_percent=tuple(round(share, 3) for share in decomposition.component_percent),
         abnormal=percent > ABNORMAL_PERCENT,
-        normal_percentile=round(normal_percentile(percent), 1),
+        normal_percentile=round(normal.percentile_of(percent, subject.sex, subject.age_years), 1),
     )
 
 

@@ -9,10 +9,12 @@ from fqrs_worker.analysis.beats.delineation import delineate
 from fqrs_worker.analysis.beats.intervals import measure_intervals
 from fqrs_worker.analysis.beats.peaks import find_beats
 from fqrs_worker.analysis.beats.segmentation import segment
+from fqrs_worker.analysis.fragmentation.conduction import classify_conduction, set_aside_own_notches
 from fqrs_worker.analysis.fragmentation.features import describe_leads
 from fqrs_worker.analysis.fragmentation.micro import decompose_qrs
+from fqrs_worker.analysis.fragmentation.notching import measure_notching
 from fqrs_worker.analysis.fragmentation.scoring import score_leads
-from fqrs_worker.analysis.measured import Measured, beat_marks, median_beat_of
+from fqrs_worker.analysis.measured import Measured, beat_marks, is_filtered, median_beat_of
 from fqrs_worker.analysis.options import Options
 from fqrs_worker.analysis.outcome import evidence_of, rejection_of, result_of
 from fqrs_worker.analysis.quality.inspection import (
@@ -49,14 +51,20 @@ def measure(recording: Recording) -> Measured:
 
     features, notches = describe_leads(findings.scored_leads(), signals, average, bounds)
     decomposition = None if independent is None else decompose_qrs(independent[:, bounds.span])
+    median_beat = median_beat_of(average, rows, beats, bounds, intervals.t_end, decomposition)
+    conduction = classify_conduction(median_beat.leads, bounds, beats.paced)
+    notches = set_aside_own_notches(notches, conduction)
     return Measured(
         strip=stretch,
         window=window,
         beats=beat_marks(beats, window),
         measurements=intervals.measurements,
-        median_beat=median_beat_of(average, rows, beats, bounds, intervals.t_end, decomposition),
+        median_beat=median_beat,
         features=features,
         notches=notches,
+        notching=measure_notching(notches, average, bounds, conduction),
+        conduction=conduction,
+        filtered=is_filtered(findings, signals, rows),
         decomposition=decomposition,
         findings=findings,
     )

@@ -9,9 +9,9 @@ from fqrs_shared.result import Notch
 from fqrs_worker.analysis.beats.averaging import Average
 from fqrs_worker.analysis.beats.delineation import Bounds
 from fqrs_worker.analysis.fragmentation.notch_features import NOTCH_LABELS, notch_features
-from fqrs_worker.analysis.fragmentation.notches import describe_notches
+from fqrs_worker.analysis.fragmentation.notches import TAIL, describe_notches
 from fqrs_worker.analysis.fragmentation.villa_features import VILLA_LABELS, villa_features
-from fqrs_worker.analysis.kernel import MS_PER_SAMPLE, ROW, Signals
+from fqrs_worker.analysis.kernel import ROW, Signals
 
 # A worker refuses models of another version. To keep old ones working, rename a feature that changes.
 FEATURE_VERSION: Final = 1
@@ -23,15 +23,9 @@ FEATURE_SETS: Final = {"villa": tuple(VILLA_LABELS), "notch": FEATURE_NAMES}
 def describe_leads(
     leads: Sequence[str], signals: Signals, average: Average, bounds: Bounds
 ) -> tuple[dict[str, dict[str, float]], dict[str, tuple[Notch, ...]]]:
-    """Each lead's features by name, and the notches between its own onset and offset."""
+    """Each lead's features by name, and its notches."""
     rows = np.array([ROW[lead] for lead in leads], dtype=np.int64)
-    notches = {}
-    for lead, row in zip(leads, rows, strict=True):
-        onset = int(bounds.lead_onsets[row])
-        own = average.beat[row, onset : bounds.lead_offsets[row] + 1]
-        notches[lead] = describe_notches(own, (onset - bounds.onset) * MS_PER_SAMPLE) or describe_notches(
-            average.beat[row, bounds.span], 0
-        )
+    notches = describe_notches(leads, average.beat[rows, bounds.onset : bounds.offset + 1 + TAIL])
     table = np.hstack(
         [
             villa_features(average.beat[rows], bounds, signals[rows, ::4].std(axis=1)),

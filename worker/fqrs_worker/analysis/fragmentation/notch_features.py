@@ -6,7 +6,7 @@ import numpy as np
 
 from fqrs_worker.analysis.beats.averaging import Average
 from fqrs_worker.analysis.beats.delineation import Bounds
-from fqrs_worker.analysis.fragmentation.notches import find_reversals
+from fqrs_worker.analysis.fragmentation.reversals import find_reversals
 from fqrs_worker.analysis.kernel import Floats, Indices, Signals, kernel
 
 NOTCH_LABELS: Final = {

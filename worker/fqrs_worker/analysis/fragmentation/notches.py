@@ -1,105 +1,179 @@
-"""Finds the reversals in a QRS that a plain Q, R and S do not explain."""
+"""The notches of a QRS as a reader sees them: each peak beyond its one R wave (Hnatkova et al. 2022)."""
 
-from typing import Final, cast
+from collections.abc import Sequence
+from typing import Final
 
 import numpy as np
 
-from fqrs_shared.result import Notch, Wave
-from fqrs_worker.analysis.kernel import MS_PER_SAMPLE, Floats, Indices, Signals, kernel
+from fqrs_shared.scores import Notch, NotchKind, Wave
+from fqrs_worker.analysis.kernel import MS_PER_SAMPLE, Floats, Signals, kernel, samples
 
 # The smallest reversal that the labels count as a notch, and the smallest deflection that is a wave.
 MIN_NOTCH_UV: Final = 20.0
-# Smaller reversals are not followed at all.
-_MIN_REVERSAL_UV: Final = 2.0
+# Smaller ones are not followed at all.
+MIN_REVERSAL_UV: Final = 2.0
+# A peak at the very end of the QRS falls only after it.
+TAIL: Final = samples(10)
+
+# On paper at 10 mm/mV and 25 mm/s, a notch shows if it is half a millimetre deep and wide, or 1.2 mm deep.
+PLAIN_DEPTH_UV: Final = 120.0
+VISIBLE_DEPTH_UV: Final = 50.0
+VISIBLE_WIDTH_MS: Final = 20.0
+# In normal ECGs, low peaks crowd into this last stretch of the QRS: J waves, and the ringing of filters.
+END_OF_QRS_MS: Final = 24.0
+# A J wave lies above the baseline on the way down from a prominent R, and not in V1 to V3 (Macfarlane et
+# al. 2015). It may peak this long before the end, on an R that is this share of the complex.
+J_WAVE_MS: Final = 40.0
+PROMINENT_R_SHARE: Final = 0.8
+PROMINENT_R_UV: Final = 300.0
+RIGHT_CHEST_LEADS: Final = ("V1", "V2", "V3")
+
+_WAVES: Final[tuple[Wave, ...]] = ("Q", "R", "S", "R'")
+_Q, _R, _S, _R_PRIME = range(4)
 
 
-@kernel
-def find_reversals(qrs: Signals) -> Floats:
-    """Strokes against the run of their wave, deepest first: one row of start, stop and depth in µV each.
+def describe_notches(
+    leads: Sequence[str], beats: Signals, r_prime_leads: Sequence[str] = RIGHT_CHEST_LEADS[:2]
+) -> dict[str, tuple[Notch, ...]]:
+    """Each lead's notches in order of time; failing any, its deepest lesser reversal.
 
-    `qrs` runs from onset to offset, with the isoelectric level at zero. Its shortest stroke is smoothed
-    away, again and again, until a plain complex is left.
+    `beats` has a row for each lead, from the global onset to TAIL samples past the offset. A last peak in
+    one of `r_prime_leads` is the r' of the right ventricle, and no J wave.
     """
-    points, count = np.zeros(len(qrs), dtype=np.int64), 1
-    for step in range(1, len(qrs)):
-        if step == len(qrs) - 1 or (qrs[step + 1] > qrs[step]) != (qrs[step] > qrs[step - 1]):
-            points[count] = step
-            count += 1
-    removed, removed_count = np.empty((count, 3)), 0
-    while not _is_plain(qrs, points, count):
-        shortest, depth_uv = 0, np.inf
-        for stroke in range(count - 1):
-            if abs(qrs[points[stroke + 1]] - qrs[points[stroke]]) < depth_uv:
-                shortest, depth_uv = stroke, abs(qrs[points[stroke + 1]] - qrs[points[stroke]])
-        row = removed[removed_count]
-        row[0], row[1], row[2] = points[shortest], points[shortest + 1], depth_uv
-        removed_count += 1
-        # An inner stroke goes with both its turning points; an outer one leaves its inner point as the end.
-        last = shortest == count - 2
-        gone = 1 if shortest == 0 or last else 2
-        count -= gone
-        for index in range(shortest + last, count):
-            points[index] = points[index + gone]
-
-    # Smoothing only lengthens the other strokes, so the last removed is the deepest.
-    found, found_count = np.empty((removed_count, 3)), 0
-    for index in range(removed_count - 1, -1, -1):
-        start, stop, depth_uv = int(removed[index, 0]), int(removed[index, 1]), removed[index, 2]
-        if _restore_wave(qrs, points, count, start, stop):
-            count += 1
-        elif depth_uv >= _MIN_REVERSAL_UV:
-            found[found_count, 0], found[found_count, 1], found[found_count, 2] = start, stop, depth_uv
-            found_count += 1
-    return found[:found_count]
+    found: dict[str, list[list[float]]] = {lead: [] for lead in leads}
+    for row, *peak in _extra_peaks(beats).tolist():
+        found[leads[int(row)]].append(peak)
+    return {
+        lead: tuple(
+            _notch(lead, lead in r_prime_leads, *peak)
+            for peak in sorted([peak for peak in peaks if peak[1] >= MIN_NOTCH_UV])
+            or sorted(peaks, key=lambda peak: peak[1])[-1:]
+        )
+        for lead, peaks in found.items()
+    }
 
 
-@kernel
-def _restore_wave(qrs: Signals, points: Indices, count: int, start: int, stop: int) -> bool:
-    """A Q or S that went only for being smaller than a notch is no reversal: puts it back, if it is one."""
-    leading = stop == points[0]
-    if not leading and start != points[count - 1]:
-        return False
-    trial = np.empty(count + 1, dtype=np.int64)
-    trial[0], trial[count] = start, stop
-    for index in range(count):
-        trial[index + leading] = points[index]
-    if not _is_plain(qrs, trial, count + 1):
-        return False
-    for index in range(count + 1):
-        points[index] = trial[index]
-    return True
+def counts(notch: Notch) -> bool:
+    """Towards the burden: all but a lesser reversal, a J wave and a block's own notch."""
+    return notch.kind in ("fragment", "small") and notch.depth_uv >= MIN_NOTCH_UV
+
+
+def _notch(
+    lead: str,
+    can_have_r_prime: bool,
+    step: float,
+    depth_uv: float,
+    wave: float,
+    width_ms: float,
+    height_uv: float,
+    to_end_ms: float,
+    on_prominent_r: float,
+) -> Notch:
+    kind: NotchKind = "small"
+    r_prime = can_have_r_prime and height_uv >= VISIBLE_DEPTH_UV
+    reach_ms = J_WAVE_MS if on_prominent_r and lead not in RIGHT_CHEST_LEADS else END_OF_QRS_MS
+    if to_end_ms <= reach_ms and not r_prime:
+        kind = "j_wave"
+    elif depth_uv >= PLAIN_DEPTH_UV or (depth_uv >= VISIBLE_DEPTH_UV and width_ms >= VISIBLE_WIDTH_MS):
+        kind = "fragment"
+    return Notch(time_ms=step * MS_PER_SAMPLE, depth_uv=round(depth_uv, 1), wave=_WAVES[int(wave)], kind=kind)
 
 
 @kernel
-def _is_plain(qrs: Signals, points: Indices, count: int) -> bool:
-    """At most Q, R and S between the ends, with the peak above the baseline and both troughs below."""
-    if count == 5:
-        return bool(max(qrs[points[1]], qrs[points[3]]) < 0 < qrs[points[2]])
-    return count <= 3 or (count == 4 and max(qrs[points[1]], qrs[points[2]]) > 0)
+def _extra_peaks(beats: Signals) -> Floats:
+    """A row for each: the lead's row, and the measurements that `_notch` takes."""
+    length = beats.shape[1] - TAIL
+    found, count = np.empty((len(beats) * length, 8)), 0
+    for row in range(len(beats)):
+        trace = beats[row]
+        main, largest, lowest_uv, highest_uv = -1, 0, trace[0], trace[0]
+        for step in range(1, length):
+            if (
+                _is_peak(trace, step)
+                and trace[step] >= MIN_NOTCH_UV
+                and (main < 0 or trace[step] > trace[main])
+            ):
+                main = step
+            largest = step if abs(trace[step]) > abs(trace[largest]) else largest
+            lowest_uv, highest_uv = min(lowest_uv, trace[step]), max(highest_uv, trace[step])
+        range_uv = highest_uv - lowest_uv
+        prominent = main >= 0 and trace[main] >= max(PROMINENT_R_SHARE * range_uv, PROMINENT_R_UV)
+        for step in range(1, length):
+            if step == main or not _is_peak(trace, step):
+                continue
+            depth_uv, width = _prominence(trace, step)
+            ring, wave = _locate(trace, step, main)
+            peak = ring if wave == _R_PRIME else step
+            # Of an r and its R', the lesser gives the depth.
+            if peak != step and _prominence(trace, peak)[0] < depth_uv:
+                depth_uv, width = _prominence(trace, peak)
+            if depth_uv < MIN_REVERSAL_UV:
+                continue
+            # Only a low peak after the main deflection can end the QRS.
+            trailing = peak > largest and abs(trace[peak]) < range_uv / 2
+            entry = found[count]
+            entry[0], entry[1], entry[2], entry[3] = row, ring, depth_uv, wave
+            entry[4], entry[5] = width * MS_PER_SAMPLE, trace[peak]
+            entry[6] = (length - 1 - peak) * MS_PER_SAMPLE if trailing else np.inf
+            entry[7] = prominent and trace[peak] > 0
+            count += 1
+    return found[:count]
 
 
-def describe_notches(qrs: Signals, start_ms: float) -> tuple[Notch, ...]:
-    """The notches in order of time; failing any, the deepest lesser reversal.
-
-    `qrs` begins `start_ms` after the global onset.
-    """
-    reversals = find_reversals(qrs).tolist()
-    values, notches = qrs.tolist(), []
-    for start, stop, depth_uv in sorted(
-        [row for row in reversals if row[2] >= MIN_NOTCH_UV] or reversals[:1]
-    ):
-        step, wave = _locate(values, int(start), int(stop))
-        notches.append(Notch(time_ms=start_ms + step * MS_PER_SAMPLE, depth_uv=round(depth_uv, 1), wave=wave))
-    return tuple(notches)
+@kernel
+def _is_peak(trace: Signals, step: int) -> bool:
+    """A level top counts once, at its start, and a level shoulder not at all."""
+    after = step + 1
+    while after < len(trace) - 1 and trace[after] == trace[step]:
+        after += 1
+    return bool(trace[step - 1] < trace[step] > trace[after])
 
 
-def _locate(qrs: list[float], start: int, stop: int) -> tuple[int, Wave]:
+@kernel
+def _valley(trace: Signals, peak: int, direction: int) -> tuple[int, bool]:
+    """The lowest point on one side before the trace climbs above the peak, and whether it does."""
+    lowest, step = peak, peak + direction
+    while 0 <= step < len(trace):
+        # Of two equal peaks, the first counts as the higher.
+        if trace[step] > trace[peak] or (direction < 0 and trace[step] == trace[peak]):
+            return lowest, True
+        lowest = step if trace[step] < trace[lowest] else lowest
+        step += direction
+    return lowest, False
+
+
+@kernel
+def _prominence(trace: Signals, peak: int) -> tuple[float, int]:
+    """How far the peak stands above the higher of its two valleys, and its width in samples down there."""
+    level = max(trace[_valley(trace, peak, -1)[0]], trace[_valley(trace, peak, 1)[0]])
+    first = last = peak
+    while trace[first] > level:
+        first -= 1
+    while trace[last] > level:
+        last += 1
+    return float(trace[peak] - level), last - first
+
+
+@kernel
+def _locate(trace: Signals, peak: int, main: int) -> tuple[int, int]:
     """The turning point that the eye takes for the notch, and the wave that it lies in."""
-    low, high = sorted((start, stop), key=qrs.__getitem__)
-    if qrs[high] < MIN_NOTCH_UV:
-        step, wave = high, "S" if max(qrs[: high + 1]) >= MIN_NOTCH_UV else "Q"
-    else:
-        # Of two R waves with a dip to the baseline between, the smaller is the reversal, first or not.
-        main = qrs.index(max(qrs))
-        step, wave = (high, "R'") if min(qrs[min(high, main) : max(high, main) + 1]) <= 0 else (low, "R")
-    return (low + high - step if step in (0, len(qrs) - 1) else step), cast(Wave, wave)
+    if trace[peak] < MIN_NOTCH_UV:
+        for step in range(peak):
+            if trace[step] >= MIN_NOTCH_UV:
+                return peak, _S
+        return peak, _Q
+    (before, higher_before), (after, higher_after) = _valley(trace, peak, -1), _valley(trace, peak, 1)
+    dip = before if higher_before and (not higher_after or trace[before] >= trace[after]) else after
+    if trace[dip] > 0:
+        return dip, _R
+    if peak > main:
+        return peak, _R_PRIME
+    # An R wave before the tallest is not itself an R', but makes the next R wave one.
+    step = peak
+    while trace[step] > 0:
+        step += 1
+    top = step
+    while step < len(trace) - TAIL and (trace[step] > 0 or trace[top] < MIN_NOTCH_UV):
+        top = step if _is_peak(trace, step) and trace[step] > trace[top] else top
+        step += 1
+    return top, _R_PRIME

@@ -1,4 +1,4 @@
-"""Region scores, and the Das criteria for fragmentation in a region."""
+"""Region scores, the Das criteria for fragmentation in a region, and macro-fragmentation."""
 
 from collections.abc import Mapping
 from itertools import combinations, pairwise
@@ -8,11 +8,8 @@ from fqrs_shared.leads import REGIONS
 from fqrs_shared.result import LeadScore, RegionScore
 from fqrs_worker.analysis.beats.delineation import WIDE_QRS_MS
 
-# Das et al. 2008: in a wide QRS, a lead needs more than two notches.
+# Das et al. 2008: in a wide QRS, a lead needs more than two notches, the block's own among them.
 MIN_WIDE_NOTCHES: Final = 3
-# Das et al. 2006 also leave out incomplete right bundle branch block: a lone R' in V1 or V2.
-INCOMPLETE_BLOCK_MS: Final = 100.0
-_RIGHT_CHEST_LEADS: Final = ("V1", "V2")
 
 # Chest leads are contiguous with their neighbours; the three leads of the other regions with each other.
 _CONTIGUOUS: Final = {
@@ -28,7 +25,8 @@ def mean_score(leads: list[LeadScore]) -> float | None:
 
 
 def score_regions(leads: Mapping[str, LeadScore], qrs_duration_ms: float) -> dict[str, RegionScore]:
-    meets = {name: _meets_criteria(name, lead, qrs_duration_ms) for name, lead in leads.items()}
+    criterion = _notched_often if qrs_duration_ms >= WIDE_QRS_MS else _visibly_notched
+    meets = {name: criterion(lead) for name, lead in leads.items()}
     return {
         region: RegionScore(
             score=mean_score([leads[name] for name in names]), present=_present(region, meets)
@@ -37,19 +35,37 @@ def score_regions(leads: Mapping[str, LeadScore], qrs_duration_ms: float) -> dic
     }
 
 
-def _meets_criteria(name: str, lead: LeadScore, qrs_duration_ms: float) -> bool | None:
+def macro_fragmentation(leads: Mapping[str, LeadScore]) -> bool | None:
+    """Visible notching in more than one lead (Hnatkova et al. 2022); null if doubtful leads decide it."""
+    notched = [_visibly_notched(lead) for lead in leads.values()]
+    if notched.count(True) > 1:
+        return True
+    return None if len(notched) - notched.count(False) > 1 else False
+
+
+def _visibly_notched(lead: LeadScore) -> bool | None:
+    """Null for a lead that has no score, or one that a person should read."""
     if lead.call is None or lead.notches is None:
         return None
-    if lead.call != "present":
+    if lead.call == "absent":
         return False
-    if qrs_duration_ms >= WIDE_QRS_MS:
-        return len(lead.notches) >= MIN_WIDE_NOTCHES
-    lone_r_prime = [notch.wave for notch in lead.notches] == ["R'"]
-    return not (name in _RIGHT_CHEST_LEADS and lone_r_prime and qrs_duration_ms >= INCOMPLETE_BLOCK_MS)
+    kinds = {notch.kind for notch in lead.notches}
+    if lead.call == "present":
+        return "fragment" in kinds
+    explained = kinds and kinds <= {"j_wave", "conduction"}
+    return False if explained else None
+
+
+def _notched_often(lead: LeadScore) -> bool | None:
+    notched = _visibly_notched(lead)
+    if lead.notches is None or notched is False:
+        return notched
+    counted = ("fragment", "conduction", "small") if notched is None else ("fragment", "conduction")
+    return sum(notch.kind in counted for notch in lead.notches) >= MIN_WIDE_NOTCHES and notched
 
 
 def _present(region: str, meets: Mapping[str, bool | None]) -> bool | None:
-    """Null where an unscored lead could change the answer."""
+    """Null where a lead that is unscored or in review could change the answer."""
     pairs = [(meets[first], meets[second]) for first, second in _CONTIGUOUS[region]]
     if (True, True) in pairs:
         return True

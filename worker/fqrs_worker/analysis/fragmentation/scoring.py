@@ -10,9 +10,10 @@ from fqrs_shared.evidence import Driver
 from fqrs_shared.leads import SCORED_LEADS
 from fqrs_shared.result import REVIEW_SCORES, Call, Fragmentation, LeadScore, Notch
 from fqrs_worker.analysis.fragmentation.features import FEATURE_LABELS
-from fqrs_worker.analysis.fragmentation.notches import MIN_NOTCH_UV
+from fqrs_worker.analysis.fragmentation.notches import MIN_NOTCH_UV, VISIBLE_DEPTH_UV
 from fqrs_worker.analysis.fragmentation.regions import mean_score, score_regions
 from fqrs_worker.analysis.kernel import Signals
+from fqrs_worker.cut_points import is_above, is_below
 
 # For each lead that can be scored, the models' inputs by name.
 Features = Mapping[str, Mapping[str, float]]
@@ -36,17 +37,20 @@ def score_leads(
         leads[lead] = LeadScore(
             score=score,
             call=call,
-            # A lesser reversal is shown only where the model has made something of it.
-            notches=tuple(
-                notch for notch in notches[lead] if notch.depth_uv >= MIN_NOTCH_UV or call != "absent"
-            ),
-            above_cut_point=score > cut_points[lead] if lead in cut_points else None,
+            notches=notches[lead] if call != "absent" else tuple(filter(_stands_alone, notches[lead])),
+            above_cut_point=is_above(score, cut_points.get(lead)),
+            below_cut_point=is_below(score, cut_points.get(lead)),
         )
     return Fragmentation(
         leads=leads,
         regions=score_regions(leads, qrs_duration_ms),
         global_score=mean_score(list(leads.values())),
     )
+
+
+def _stands_alone(notch: Notch) -> bool:
+    """A lesser reversal, or a ripple at the end, is listed only where the model has made something of it."""
+    return notch.depth_uv >= (VISIBLE_DEPTH_UV if notch.kind == "j_wave" else MIN_NOTCH_UV)
 
 
 def find_drivers(

@@ -1,28 +1,67 @@
-"""From scores to categories, by how many leads outside the usual ones are notched."""
+"""Places an ECG's notching and micro-fragmentation among normal ECGs, and gives each a category."""
 
+import math
+from dataclasses import dataclass
 from typing import Final
 
-from fqrs_shared.scores import (
-    Fragmentation,
-    FragmentationCategory,
-    Interpretation,
-    MicroCategory,
-    MicroFragmentation,
-)
+from fqrs_models.normal import NormalReference
+from fqrs_shared.leads import LIMB_LEADS, SCORED_LEADS
+from fqrs_shared.scores import FragmentationCategory, MicroCategory
+from fqrs_worker.analysis.interpretation.subject import Subject
+from fqrs_worker.analysis.measured import Measured
 
-_OFTEN_NOTCHED: Final = ("III", "aVL", "aVF", "V1")
+# Above this percentile of normal ECGs. It leaves room for carts that show more than the reference's did.
+ALARM_PERCENTILE: Final = 97.0
+BORDERLINE_PERCENTILE: Final = 90.0
+
+# With these, a limb lead is not the lead that the reference describes, or not at its true gain.
+MISLABELLED_LIMB_LEADS: Final = frozenset({"swapped_arm_electrodes", "limb_lead_identity"})
+# These change the leads' weights or rank in the decomposition.
+DISTORTED_DECOMPOSITION: Final = frozenset({"limb_lead_identity", "copied_lead"})
 
 
-def interpret(scores: Fragmentation, micro: MicroFragmentation) -> tuple[Fragmentation, Interpretation]:
-    leads = tuple(name for name, lead in scores.leads.items() if lead.call == "present")
-    burden = sum(1.0 if name in _OFTEN_NOTCHED else 3.0 for name in leads)
-    found: FragmentationCategory = "abnormal" if burden >= 6 else "common_variant" if leads else "none"
-    rank = micro.normal_percentile
-    level: MicroCategory = (
-        "undetermined" if rank is None else "high" if rank > 97.5 else "borderline" if rank > 90 else "normal"
-    )
-    text = f"Notching in {', '.join(leads)}." if leads else "No notching."
-    return (
-        scores.model_copy(update={"burden": burden, "burden_percentile": 100 * burden / (burden + 0.3)}),
-        Interpretation(fragmentation=found, micro_fragmentation=level, text=text, leads=leads),
-    )
+@dataclass(frozen=True)
+class Burden:
+    # Each trusted lead's part: minus the log of the share of normal ECGs with as much notching there.
+    leads: dict[str, float]
+    # Null if the other leads could change the category.
+    total: float | None
+    percentile: float | None
+    category: FragmentationCategory
+
+
+def weigh_burden(measured: Measured, subject: Subject, reference: NormalReference) -> Burden:
+    doubtful = LIMB_LEADS if MISLABELLED_LIMB_LEADS & measured.warning_codes else ()
+    leads = {
+        lead: reference.notching.rarity_of(lead, notching.amount_uv)
+        for lead, notching in measured.notching.items()
+        if lead not in doubtful
+    }
+    normal = (measured.filtered and reference.filtered_burden) or reference.burden
+
+    def percentile_of(burden: float) -> float:
+        return round(normal.percentile_of(burden, subject.sex, subject.age_years), 1)
+
+    total = round(math.fsum(leads.values()), 2)
+    percentile = percentile_of(total)
+    if percentile > ALARM_PERCENTILE:
+        return Burden(leads, total, percentile, "abnormal")
+    unseen = sum(reference.notching.rarity[lead][-1] for lead in SCORED_LEADS if lead not in leads)
+    if unseen and percentile_of(total + unseen) > ALARM_PERCENTILE:
+        return Burden(leads, None, None, "undetermined")
+    visible = any(each.kind == "fragment" for lead in leads if leads[lead] for each in measured.notches[lead])
+    # Fine notches and slurs alone are no finding, until few normal ECGs have as many.
+    found = visible or percentile > BORDERLINE_PERCENTILE
+    return Burden(leads, total, percentile, "common_variant" if found else "none")
+
+
+def grade_micro_fragmentation(measured: Measured, percentile: float | None) -> MicroCategory:
+    if (
+        percentile is None
+        or measured.conduction == "paced"
+        or DISTORTED_DECOMPOSITION & measured.warning_codes
+    ):
+        return "undetermined"
+    if percentile > ALARM_PERCENTILE:
+        return "high"
+    return "borderline" if percentile > BORDERLINE_PERCENTILE else "normal"

@@ -1,0 +1,1 @@
+"""Builds a normal reference from a folder of normal ECGs."""
