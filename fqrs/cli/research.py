@@ -2,12 +2,11 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-from typer.core import TyperCommand
 
-from fqrs.cli import detectors
+from fqrs.cli import detectors, outcomes
 from fqrs.cli.options import Model, SamplingRate, Unit
 from fqrs.cli.studies import (
     Folder,
@@ -32,17 +31,6 @@ class Kernel(StrEnum):
     LINEAR = "linear"
     POLY = "poly"
     RBF = "rbf"
-
-
-class Match(StrEnum):
-    PATIENT = "patient"
-    RECORD = "record"
-    ORDER = "order"
-
-
-class Pick(StrEnum):
-    FIRST = "first"
-    LAST = "last"
 
 
 Labels = Annotated[
@@ -118,74 +106,4 @@ def evaluate(
         deliver(evaluate(sources, AnalysisSettings.load(model=model).model, seed), output, output_format)
 
 
-class _SeveralMarkers(TyperCommand):
-    """Reads `TABLE --marker a b` as `TABLE --marker a --marker b`."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        spelled_out: list[str] = []
-        table_seen = False
-        for previous, arg in zip(["", *args], args, strict=False):
-            if not arg.startswith("-") and not (previous.startswith("-") and "=" not in previous):
-                if table_seen and (spelled_out[-2:-1] == ["--marker"] or previous.startswith("--marker=")):
-                    spelled_out.append("--marker")
-                table_seen = True
-            spelled_out.append(arg)
-        return super().parse_args(ctx, spelled_out)
-
-
-def _columns(text: str) -> Any:
-    return typer.Option(metavar="COLUMN", help=text)
-
-
-@app.command(cls=_SeveralMarkers)
-def outcomes(
-    table: Annotated[Path, typer.Argument(help="One row a patient, CSV or Excel.")],
-    time: Annotated[str, _columns("Follow-up time, in any one unit.")],
-    event: Annotated[str, _columns("1 or yes for the event, 0 or no for censored.")],
-    marker: Annotated[list[str], _columns("One or more. `leads` stands for every lead's score.")],
-    event_value: Annotated[str | None, typer.Option(help="The value that marks the event, if not 1.")] = None,
-    horizon: Annotated[float | None, typer.Option(help="Censor everyone at this time.")] = None,
-    cut: Annotated[list[str] | None, typer.Option(help="Dichotomise so: COLUMN=3.5 or 'COLUMN<25'.")] = None,
-    log2: Annotated[list[str] | None, _columns("Model per doubling, like micro-fragmentation.")] = None,
-    linear: Annotated[list[str] | None, _columns("Model micro-fragmentation per unit instead.")] = None,
-    subgroup: Annotated[list[str] | None, _columns("Repeat the Cox models in each of its groups.")] = None,
-    scores: Annotated[Path | None, typer.Option(help="Join this jsonl or csv from `fqrs score`.")] = None,
-    match: Annotated[Match, typer.Option(help="What the scores are joined by.")] = Match.PATIENT,
-    id_column: Annotated[str | None, typer.Option("--id", help="The table's column to join by.")] = None,
-    ecg: Annotated[Pick | None, typer.Option(help="Which counts, of a patient's several ECGs.")] = None,
-    bootstrap: Annotated[int, typer.Option(min=0, help="Samples for each cut point; 0 seeks none.")] = 2500,
-    all_cut_points: Annotated[
-        bool, typer.Option("--all-cut-points", help="Put unconfirmed ones in cut-points.json too.")
-    ] = False,
-    output: Output = None,
-    seed: Seed = 0,
-    output_format: FormatOption = Format.TABLE,
-) -> None:
-    """Relate markers to survival: Kaplan-Meier, Cox regression and cut points."""
-    with study(output):
-        from fqrs.batch.rows import csv_row
-        from fqrs_research.outcomes.cohort import Question, read_cohort
-        from fqrs_research.outcomes.presentation import present
-        from fqrs_research.outcomes.scores import Join
-        from fqrs_research.outcomes.study import analyse, write_cut_points
-
-        question = Question(
-            table,
-            time,
-            event,
-            marker,
-            event_value=event_value,
-            horizon=horizon,
-            cuts=cut or (),
-            log2=log2 or (),
-            linear=linear or (),
-            subgroups=subgroup or (),
-            join=Join(scores, csv_row, match, id_column, ecg) if scores else None,
-        )
-        cohort = read_cohort(question)
-        findings = analyse(cohort, bootstrap, seed)
-        if output and any(each.lead for each in cohort.markers):
-            findings["notes"].append(
-                write_cut_points(output / "cut-points.json", cohort, findings, all_cut_points)
-            )
-        deliver(present(cohort, findings), output, output_format)
+app.add_typer(outcomes.app)

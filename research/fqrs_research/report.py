@@ -74,21 +74,24 @@ class Report:
         console = Console(highlight=False, markup=False, emoji=False)
         if not console.is_terminal:
             console.width = 200
-        for section in self.sections:
+        for place, section in enumerate(self.sections):
             if section.in_terminal and (section.rows or section.text):
                 console.print(Text(section.title, style="bold"))
                 if section.text:
                     console.print(section.text, soft_wrap=not console.is_terminal)
                 console.print(_terminal_table(section.rows) if section.rows else "")
-        for note in self.findings["notes"]:
-            console.print(f"Note: {note}", soft_wrap=not console.is_terminal)
+            # The notes follow what was read, so that nobody meets a figure before its caveats.
+            if place == 0 and self.findings["notes"]:
+                notes = "".join(f"Note: {note}\n" for note in self.findings["notes"])
+                console.print(notes, soft_wrap=not console.is_terminal)
 
     def _page(self) -> str:
         notes = "".join(f"<li>{escape(note)}</li>" for note in self.findings["notes"])
+        first, *others = map(_section_html, self.sections)
         return (
             f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(self.title)}</title>'
-            f"<style>{_PAGE_STYLE}</style><h1>{escape(self.title)}</h1><ul>{notes}</ul>"
-            f"{''.join(map(_section_html, self.sections))}"
+            f"<style>{_PAGE_STYLE}</style><h1>{escape(self.title)}</h1>{first}<ul>{notes}</ul>"
+            f"{''.join(others)}"
             f"<footer>fqrs {__version__}. {RESEARCH_NOTICE}</footer></html>\n"
         )
 
@@ -102,7 +105,9 @@ def number(value: float | None, digits: int = 3) -> str:
 def with_interval(value: float | None, interval: Sequence[float] | None, digits: int = 3) -> str:
     if not interval:
         return number(value, digits)
-    return f"{number(value, digits)} ({number(interval[0], digits)}–{number(interval[1], digits)})"
+    # A dash beside a minus sign would be misread.
+    to = " to " if interval[0] < 0 else "–"
+    return f"{number(value, digits)} ({number(interval[0], digits)}{to}{number(interval[1], digits)})"
 
 
 def p_value(value: float | None) -> str:

@@ -3,11 +3,10 @@
 import io
 import re
 import unicodedata
-import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
 from pathlib import Path
 from typing import Final, NamedTuple
 
@@ -15,19 +14,25 @@ import numpy as np
 
 from fqrs_research.arrays import Bools, Floats
 from fqrs_research.errors import StudyError
+from fqrs_research.table_rows import data_rows
+from fqrs_research.workbooks import find_sheet
 from fqrs_shared.spreadsheet import Row, TableError, plain_numbers, split_table
 from fqrs_shared.text import decode_text
 
 MAX_TABLE_BYTES: Final = 512 * 2**20
-PATIENT_HEADINGS: Final = ("patient", "patient_id", "subject", "subject_id", "mrn")
+PATIENT_HEADINGS: Final = (
+    *("patient", "patient_id", "subject", "subject_id", "mrn", "participant", "participant_id"),
+    *("patient_no", "patient_nr", "patient_number", "pat_id", "pid", "usubjid", "person_id"),
+)
 RECORD_HEADINGS: Final = ("record", "record_id", "file", "filename", "ecg", "ecg_id", "source")
 
-_MISSING: Final = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n", ".", "-", "–", "—", "?"})
+DASHES: Final = frozenset("-–—−")
+
+_MISSING: Final = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n", ".", "?"}) | DASHES
 _FLAG_WORDS: Final = {
-    **dict.fromkeys(("1", "yes", "y", "true", "t", "ja", "oui", "wahr", "vrai"), True),
-    **dict.fromkeys(("0", "no", "n", "false", "f", "nein", "nee", "non", "falsch", "faux"), False),
+    **dict.fromkeys(("1", "yes", "y", "true", "t", "ja", "oui", "wahr", "vrai", "+"), True),
+    **dict.fromkeys(("0", "no", "n", "false", "f", "nein", "nee", "non", "falsch", "faux", "-"), False),
 }
-_SUMMARY_ROW: Final = re.compile(r"((grand )?totals?|sum|mean|average|median):?", re.IGNORECASE)
 _NUMBER_LIKE: Final = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?")
 _WHOLE_DECIMAL: Final = re.compile(r"(\d+)(?:[.,]0+)?(?:[eE]\+?0+)?")
 _EXCEL_TEXT: Final = re.compile(r"""'(?=[-=+@\d])(.*)|="(.*)\"""", re.DOTALL)
@@ -45,11 +50,29 @@ def level_key(text: str) -> str:
     return whole[1] if whole else text.casefold()
 
 
+def id_key(text: str) -> str:
+    """An id as it would be after a spreadsheet took it for a number: 007, 7 and 7.0 are one."""
+    key = level_key(text)
+    return (key.lstrip("0") or "0") if key.isdecimal() else key
+
+
 class Column(NamedTuple):
     # Trimmed; a missing value is "".
     texts: Sequence[str]
+    # With the words that stand for a missing value.
+    written: Sequence[str]
     # That of the file, which hints at its decimal mark.
     separator: str = ","
+
+    @classmethod
+    def of(cls, written: Sequence[str], separator: str = ",") -> "Column":
+        """A dash is a minus in a column that has a plus, and otherwise stands for a missing value."""
+        minus = dict.fromkeys(DASHES, "-") if any(set(text) == {"+"} for text in set(written)) else {}
+        texts = [minus.get(text, "" if text.casefold() in _MISSING else text) for text in written]
+        return cls(texts, written, separator)
+
+    def take(self, rows: Sequence[int]) -> "Column":
+        return Column([self.texts[at] for at in rows], [self.written[at] for at in rows], self.separator)
 
 
 @dataclass(frozen=True)
@@ -81,23 +104,31 @@ class Table:
         return StudyError(f"{self.path}, line {self.lines[row]}, column {column}: {cell!r} {problem}.")
 
     def subset(self, keep: Bools) -> "Table":
-        columns = {
-            name: Column(list(compress(c.texts, keep)), c.separator) for name, c in self.columns.items()
-        }
-        return replace(self, lines=list(compress(self.lines, keep)), columns=columns)
+        return self.take(np.flatnonzero(keep).tolist())
+
+    def take(self, rows: Sequence[int]) -> "Table":
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return replace(self, lines=[self.lines[at] for at in rows], columns=columns)
 
     def texts(self, column: str) -> Sequence[str]:
         return self.columns[column].texts
 
     def levels(self, column: str) -> list[str]:
-        """The distinct values, each in its first spelling."""
-        spellings = {level_key(text): text for text in reversed(self.texts(column)) if text}
+        """The distinct values, each in one spelling that does not depend on the order of the rows."""
+        spellings = {level_key(text): text for text in sorted(set(self.texts(column)), reverse=True) if text}
         return [spellings[key] for key in sorted(spellings)]
 
-    def equals(self, column: str, value: str) -> Floats:
-        """1, 0, or NaN for a blank."""
-        return np.array(
-            [level_key(t) == level_key(value) if t else np.nan for t in self.texts(column)], float
+    def equals(self, column: str, *values: str) -> Floats:
+        """1 for any of `values`, 0 for another, NaN for a blank."""
+        keys = {level_key("-" if value in DASHES else value) for value in values}
+        return np.array([level_key(t) in keys if t else np.nan for t in self.texts(column)], float)
+
+    def blanks(self, column: str) -> str:
+        """The cells without a value, as in "3 blank, 1 'NA'". Empty if there are none."""
+        cells = self.columns[column]
+        found = Counter(written for written, text in zip(cells.written, cells.texts, strict=True) if not text)
+        return ", ".join(
+            f"{count} {repr(word) if word else 'blank'}" for word, count in sorted(found.items())
         )
 
     def holds_numbers(self, column: str) -> bool:
@@ -149,7 +180,10 @@ def read_table(path: Path, landmarks: Sequence[str], notes: list[str]) -> Table:
     content = read_bytes(path)
     try:
         if zipfile.is_zipfile(io.BytesIO(content)):
-            return _assemble(path, *_split_workbook(content, is_header, landmarks[0]), separator=",")
+            sheet = find_sheet(content, is_header, landmarks[0], MAX_TABLE_BYTES)
+            if sheet.others:
+                notes.append(f"{path.name}: read sheet {sheet.title}, and not {', '.join(sheet.others)}.")
+            return _assemble(path, sheet.preamble, sheet.header, sheet.rows, ",", notes)
         text, guessed = decode_text(content)
         if guessed:
             notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252: check ids with accents.")
@@ -158,7 +192,7 @@ def read_table(path: Path, landmarks: Sequence[str], notes: list[str]) -> Table:
         except TableError:
             # Whoever asks for the missing column then hears which ones there are.
             found = split_table(text)
-        return _assemble(path, found.header, found.rows(), found.separator)
+        return _assemble(path, found.preamble, found.header, found.rows(), found.separator, notes)
     except TableError as error:
         raise StudyError(f"{path}: {error}") from None
 
@@ -179,62 +213,33 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
-def _split_workbook(
-    content: bytes, is_header: Callable[[Sequence[str]], bool], wanted: str
-) -> tuple[Row, list[Row]]:
-    sheets = _read_sheets(content)
-    found = {
-        title: (rows[at], rows[at + 1 :])
-        for title, rows in sheets.items()
-        if (at := next((at for at, row in enumerate(rows) if is_header(row.cells)), None)) is not None
-    }
-    if len(found) > 1:
-        raise TableError(f"The sheets {' and '.join(found)} could each be the table. Save one by itself.")
-    if not found:
-        raise TableError(f"No sheet has a column {wanted}.")
-    return found.popitem()[1]
-
-
-def _read_sheets(content: bytes) -> dict[str, list[Row]]:
-    from openpyxl import load_workbook
-
-    if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_TABLE_BYTES:
-        raise TableError(f"It unpacks to more than {MAX_TABLE_BYTES // 2**20} MB, the limit for a table.")
-    sheets = {}
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            for sheet in load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()
-                rows = (["" if v is None else str(v).strip() for v in values] for values in sheet.values)
-                sheets[sheet.title] = [Row(line, cells) for line, cells in enumerate(rows, 1) if any(cells)]
-    except Exception as error:  # A damaged workbook fails in zipfile, in the XML parser or in openpyxl.
-        raise TableError("It is not a readable Excel workbook. Save it as .xlsx or CSV.") from error
-    return sheets
-
-
-def _assemble(path: Path, header: Row, rows: Iterable[Row], separator: str) -> Table:
+def _assemble(
+    path: Path, preamble: Sequence[Row], header: Row, rows: Iterable[Row], separator: str, notes: list[str]
+) -> Table:
     headings = [" ".join(cell.split()) for cell in header.cells]
-    body = [row for row in rows if row.cells != header.cells and not _is_remark(row.cells)]
-    # A lone cell under the table is a footnote.
-    while body and sum(map(bool, body[-1].cells)) == 1 and " " in "".join(body[-1].cells):
-        body.pop()
+    ids = set(map(heading_key, (*PATIENT_HEADINGS, *RECORD_HEADINGS, "id"))) - {"ecg", "source"}
+    body, remarks = data_rows(
+        header,
+        list(rows),
+        lambda text: heading_key(text) in ids,
+        lambda text: bool(_NUMBER_LIKE.fullmatch(text)),
+    )
     if not body:
         raise TableError("It has a header and no rows.")
     for row in body:
         if any(row.cells[len(headings) :]):
             raise TableError(f"Line {row.line} has more cells than the header. Is a comma left unquoted?")
-    columns = {
-        heading: Column([_clean(row.cells[at]) if at < len(row.cells) else "" for row in body], separator)
-        for at, heading in enumerate(headings)
-        if heading
-    }
+    cells = [
+        [_clean(row.cells[at]) if at < len(row.cells) else "" for row in body] for at in range(len(headings))
+    ]
+    if preamble:
+        remarks.insert(0, f"skipped as a title: all above line {header.line}")
+    if nameless := [str(at + 1) for at, heading in enumerate(headings) if not heading and any(cells[at])]:
+        remarks.append(f"skipped for want of a heading: column {', '.join(nameless)}")
+    notes += [f"In {path.name}, {remark}." for remark in remarks]
+    columns = {heading: Column.of(cells[at], separator) for at, heading in enumerate(headings) if heading}
     repeated = frozenset(heading for heading in columns if headings.count(heading) > 1)
     return Table(path, [row.line for row in body], columns, repeated)
-
-
-def _is_remark(cells: Sequence[str]) -> bool:
-    first = next(filter(None, cells))
-    return first.startswith(("# ", "```")) or bool(_SUMMARY_ROW.fullmatch(first))
 
 
 def _clean(cell: str) -> str:
@@ -242,4 +247,4 @@ def _clean(cell: str) -> str:
     cell = unicodedata.normalize("NFC", cell).strip("\0\u200b\ufeff")
     if guarded := _EXCEL_TEXT.fullmatch(cell):
         cell = guarded[1] or guarded[2] or ""
-    return "" if cell.casefold() in _MISSING else cell
+    return cell

@@ -183,7 +183,7 @@ def test_confirmed_cut_points_reach_a_worker_and_names_stay_text(run, cohort, tm
     assert hostile in printed
     page = (tmp_path / "report.html").read_text()
     assert "<b>" not in page
-    assert page.count("data:image/png") == 4
+    assert page.count("data:image/png") == 6
     options = load_options(AnalysisSettings(cut_points=tmp_path / "cut-points.json"))
     assert options.cut_points == {"V3": pytest.approx(0.6, abs=0.03)}
     assert analyze(synthetic_ecg(notched_leads=["V3"]), options).fqrs.leads["V3"].above_cut_point
@@ -224,7 +224,7 @@ def test_events_coded_one_and_two_need_the_users_word(run, tmp_path):
         ("1,0,1\n2,0,2", (), "No patient has an event"),
         ("1,1,1\n2,0,1", (), "tells no patients apart"),
         ("1,1,1\n2,0,2\n3,1,<5", (), "'<5' is not a number"),
-        ("1,1,a\n2,0,b\n3,1,c", (), "3 categories"),
+        ("\n".join(f"{n},1,{n} ms" for n in range(13)), (), "13 categories"),
         ("1,1,0\n2,0,2", ("--log2", "m"), "no logarithm"),
         ("1,1,1\n2,0,2", ("--marker", "x"), "no column x"),
         ("1,1,1\n2,0,2", ("--marker", "t"), "is the outcome"),

@@ -1,148 +1,155 @@
-"""From the user's table to patients with follow-up, markers and subgroups."""
+"""From the user's table to patients with follow-up, markers, covariates and subgroups."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Final
 
 import numpy as np
 
+from fqrs_research.account import Account
 from fqrs_research.arrays import Bools, Floats
 from fqrs_research.errors import StudyError
-from fqrs_research.lead_names import lead_named
-from fqrs_research.outcomes.markers import Cut, Marker, is_micro_fragmentation, parse_cuts, read_marker
-from fqrs_research.outcomes.scores import Join, join_scores, scoring_model
+from fqrs_research.outcomes.categories import Categories
+from fqrs_research.outcomes.follow_up import check_timing, read_events, read_times
+from fqrs_research.outcomes.markers import Marker
+from fqrs_research.outcomes.patients import names_of, one_row_each, patient_column, people, warn_of_late_ecgs
+from fqrs_research.outcomes.question import Question
+from fqrs_research.outcomes.scores import join_scores, scoring_model
 from fqrs_research.outcomes.survival import FollowUp
-from fqrs_research.tables import PATIENT_HEADINGS, Table, read_table
-from fqrs_shared.leads import SCORED_LEADS
+from fqrs_research.outcomes.variables import Variables, columns_named, read_strata
+from fqrs_research.report import Findings
+from fqrs_research.tables import Table, read_table
 from fqrs_shared.result import ModelId
 
-ALL_LEADS: Final = "leads"
-MOST_SUBGROUPS: Final = 12
-_EVENT_WORDS: Final = {
-    **dict.fromkeys(("dead", "died", "death", "deceased", "event"), True),
-    **dict.fromkeys(("alive", "living", "censored"), False),
-}
+__all__ = ["Cohort", "Question", "read_cohort"]
 
-
-@dataclass(frozen=True)
-class Question:
-    """What to analyse. The names are columns."""
-
-    table: Path
-    time: str
-    event: str
-    markers: Sequence[str]
-    event_value: str | None = None
-    horizon: float | None = None
-    cuts: Sequence[str] = ()
-    log2: Sequence[str] = ()
-    linear: Sequence[str] = ()
-    subgroups: Sequence[str] = ()
-    join: Join | None = None
+_ORIGINS: Final = {"model_version": "models", "software_version": "versions of fqrs"}
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
+    """The patients are in an order that their values alone decide."""
+
     follow_up: FollowUp
     time_label: str
     horizon: float | None
     markers: Sequence[Marker]
-    # By column, then by level.
-    subgroups: Mapping[str, Mapping[str, Bools]]
+    covariates: Sequence[Marker]
+    subgroups: Mapping[str, Categories]
+    strata: Sequence[str]
+    competing_causes: Sequence[str]
     model: ModelId | None
+    # What was read, used and left out.
+    input: Findings
     notes: Sequence[str]
 
 
 def read_cohort(question: Question) -> Cohort:
-    notes: list[str] = []
-    table = read_table(question.table, [question.time], notes)
-    if question.join:
-        table = join_scores(table, question.join, notes)
-    else:
-        notes += _repeated_patients(table)
-    table, follow_up, dropped = _read_follow_up(table, question)
-    if dropped:
-        notes.append(f"Patients left out for a blank {question.time} or {question.event}: {dropped}.")
-    if question.horizon is not None:
-        if not 0 < question.horizon < np.inf:
-            raise StudyError(f"--horizon must be above 0, in the unit of {question.time}.")
-        follow_up = follow_up.until(question.horizon)
-    if not follow_up.event.any():
-        within = " within the horizon" if question.horizon else ""
-        raise StudyError(f"No patient has an event{within}, so there is nothing to analyse.")
+    check_timing(question)
+    account = Account()
+    whole = read_table(question.table, [question.time or question.event], account.notes)
+    id_column = patient_column(whole, question)
+    table = _one_row_each(whole, id_column, question, account)
+    read = {"rows": len(whole.lines), "patients": _count_patients(whole, table, id_column, question, account)}
 
-    cuts = parse_cuts(table, question.cuts)
-    markers = _read_markers(table, question, cuts)
-    if unused := set(cuts) - {
-        table.require(name) for name in (*(m.name for m in markers), *question.subgroups)
-    }:
-        raise StudyError(f"--cut names {min(unused)}, which is neither a marker nor a subgroup.")
-    subgroups = {name: _read_subgroups(table, name, cuts) for name in question.subgroups}
+    times, events = read_times(table, question, account), read_events(table, question, account)
+    strata = [table.require(name) for name in columns_named(table, question.strata)]
+    known = _with_follow_up(table, id_column, times.time, events.event, strata, question, account)
+    table = table.subset(known)
+    stratum = read_strata(table, strata) if strata else None
+    competing = events.competing[known] if events.causes else None
+    follow_up = FollowUp(times.time[known], events.event[known] == 1, competing, stratum)
+    read["events"] = int((events.event == 1).sum())
+    for column in strata:
+        account.use(column, "strata", f"{len(follow_up.strata())} strata, each with its own baseline hazard")
+
+    names = names_of(table, id_column)
+    variables = Variables(table, question, names, account)
+    follow_up = _within_horizon(follow_up, question.horizon, account)
+    markers, covariates, subgroups = variables.markers(), variables.covariates(), variables.subgroups()
+    warn_of_late_ecgs(table, names, question, account)
     model = scoring_model(table) if any(marker.lead for marker in markers) else None
-    return Cohort(follow_up, question.time, question.horizon, markers, subgroups, model, notes)
+    for name, origins in _ORIGINS.items():
+        if (found := table.find(name)) and len(versions := table.levels(found)) > 1:
+            account.notes.append(f"The ECGs were scored by several {origins}: {', '.join(versions)}.")
+    account.pass_over(whole.columns)
+
+    keys = [*(each.values for each in (*markers, *covariates)), *(s.codes for s in subgroups.values())]
+    outcome = (follow_up.stratum, follow_up.competing, follow_up.event, follow_up.time)
+    order = np.lexsort([*keys, *(each for each in outcome if each is not None)])
+    return Cohort(
+        follow_up=follow_up[order],
+        time_label=times.label,
+        horizon=question.horizon,
+        markers=[marker.take(order) for marker in markers],
+        covariates=[covariate.take(order) for covariate in covariates],
+        subgroups={name: split.take(order) for name, split in subgroups.items()},
+        strata=strata,
+        competing_causes=events.causes,
+        model=model,
+        input=read | account.findings(),
+        notes=account.notes,
+    )
 
 
-def _repeated_patients(table: Table) -> list[str]:
-    """A note, not an error: an id may repeat by design, as between the centres of a trial."""
-    column = table.find(*PATIENT_HEADINGS, "id")
-    ids = [text for text in table.texts(column) if text] if column else []
-    if len(set(ids)) == len(ids):
-        return []
-    return [
-        f"{len(ids) - len(set(ids))} rows repeat an earlier {column}, yet each row counts as one patient."
-    ]
+def _one_row_each(table: Table, id_column: str | None, question: Question, account: Account) -> Table:
+    def used_columns(scores: Table) -> list[str]:
+        names = columns_named(scores, [*question.markers, *question.adjust, *question.subgroups])
+        return [column for name in (*names, "model_version") if (column := scores.find(name))]
+
+    if id_column:
+        account.use(id_column, "patient", "each row counts as one" if question.independent_rows else "")
+    if question.join:
+        table = join_scores(table, question.join, account, used_columns)
+    return one_row_each(table, id_column, question, account)
 
 
-def _read_follow_up(table: Table, question: Question) -> tuple[Table, FollowUp, int]:
-    time_column = table.require(question.time)
-    time, event = table.numbers(time_column), _read_events(table, question)
-    if (time < 0).any():
-        raise table.fault(int(np.flatnonzero(time < 0)[0]), time_column, "is a negative time")
-    known = ~np.isnan(time + event)
-    return table.subset(known), FollowUp(time[known], event[known] == 1), int((~known).sum())
+def _count_patients(
+    whole: Table, chosen: Table, id_column: str | None, question: Question, account: Account
+) -> int:
+    """Without a column of ids, only the ECGs show which rows are one person's."""
+    if id_column:
+        return int(people(whole, id_column, question).max()) + 1
+    return len(chosen.lines) + sum(
+        entry["count"] for entry in account.left_out if entry["reason"].startswith(("Rows", "Patients"))
+    )
 
 
-def _read_events(table: Table, question: Question) -> Floats:
-    column = table.require(question.event)
-    if question.event_value is None:
-        advice = "Name the value that marks the event with --event-value; all others then count as censored"
-        return table.flags(column, _EVENT_WORDS, advice)
-    events = table.equals(column, question.event_value)
-    if not (events == 1).any():
-        found = ", ".join(table.levels(column)[:MOST_SUBGROUPS])
-        raise StudyError(f"No {column} is {question.event_value!r}. The column holds: {found}.")
-    return events
+def _with_follow_up(
+    table: Table,
+    id_column: str | None,
+    time: Floats,
+    event: Floats,
+    strata: Sequence[str],
+    question: Question,
+    account: Account,
+) -> Bools:
+    timing = question.time or " or ".join([question.start or "", *question.end])
+    untimed, event_free = np.isnan(time), event == 0
+    if question.blank_means != "unknown" and 2 * (untimed & event_free).sum() > event_free.sum():
+        raise StudyError(
+            f"{(untimed & event_free).sum()} of the {event_free.sum()} patients without an event have a "
+            f"blank {timing}, and leaving them out would bias every figure. Give the end of their "
+            "follow-up: --end may be repeated, with a column or a date. To leave them out all the same, "
+            "pass --blank-is-unknown."
+        )
+    gaps = {timing: untimed, question.event: np.isnan(event)}
+    gaps |= {column: np.array([not text for text in table.texts(column)]) for column in strata}
+    names, known = np.array(names_of(table, id_column)), np.ones(len(time), dtype=bool)
+    for column, blank in gaps.items():
+        account.leave_out(f"Patients left out for a blank {column}", names[known & blank].tolist())
+        known &= ~blank
+    if not (event[known] == 1).any():
+        raise StudyError("No patient has an event, so there is nothing to analyse.")
+    return known
 
 
-def _read_markers(table: Table, question: Question, cuts: Mapping[str, Cut]) -> list[Marker]:
-    names = {table.require(name): name for text in question.markers for name in _expand(table, text)}
-    if outcome := {table.require(question.time), table.require(question.event)} & set(names):
-        raise StudyError(f"{min(outcome)} is the outcome, so it cannot be a marker too.")
-    log2, linear = ({table.require(name) for name in given} for given in (question.log2, question.linear))
-    log2 |= set(filter(is_micro_fragmentation, names))
-    return [
-        read_marker(table, name, cuts.get(column), column in log2 - linear) for column, name in names.items()
-    ]
-
-
-def _expand(table: Table, text: str) -> list[str]:
-    """A column's name, several with commas between, or `leads` for every lead's score."""
-    if table.find(text):
-        return [text]
-    if "," in text:
-        return [name for part in text.split(",") if part.strip() for name in _expand(table, part.strip())]
-    scores = [column for column in table.columns if lead_named(column) in SCORED_LEADS]
-    if text.casefold() == ALL_LEADS and scores:
-        return scores
-    return [column for column in scores if lead_named(column) == lead_named(text)][:1] or [text]
-
-
-def _read_subgroups(table: Table, name: str, cuts: Mapping[str, Cut]) -> dict[str, Bools]:
-    column = table.require(name)
-    levels = table.levels(column)
-    if column not in cuts and len(levels) <= MOST_SUBGROUPS:
-        return {level: table.equals(column, level) == 1 for level in levels}
-    if not table.holds_numbers(column):
-        raise StudyError(f"Subgroup {name} has {len(levels)} categories; the limit is {MOST_SUBGROUPS}.")
-    return read_marker(table, name, cuts.get(column), log2=False).dichotomy.groups()
+def _within_horizon(follow_up: FollowUp, horizon: float | None, account: Account) -> FollowUp:
+    if horizon is None:
+        return follow_up
+    limited = follow_up.until(horizon)
+    if not limited.event.any():
+        raise StudyError("No patient has an event within the horizon, so there is nothing to analyse.")
+    if later := int(follow_up.event.sum() - limited.event.sum()):
+        account.notes.append(f"Events after the horizon, censored at it: {later}.")
+    return limited

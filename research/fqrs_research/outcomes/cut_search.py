@@ -8,7 +8,9 @@ from numba import njit
 from scipy.stats import norm
 
 from fqrs_research.arrays import Bools, Floats, Ints
-from fqrs_research.outcomes.survival import SIGNIFICANCE, FollowUp, log_rank, univariable
+from fqrs_research.outcomes.cox import Term
+from fqrs_research.outcomes.models import univariable
+from fqrs_research.outcomes.survival import SIGNIFICANCE, FollowUp, log_rank
 from fqrs_research.report import Findings
 
 HELD_OUT_SHARE: Final = 1 / 3
@@ -18,11 +20,15 @@ SMALLEST_GROUP_SHARE: Final = 0.1
 FEWEST_EVENTS: Final = 10
 
 
-def hold_out_third(follow_up: FollowUp, seed: int) -> Bools:
-    """A third of the patients with an event, and a third of the censored ones."""
+def hold_out_third(follow_up: FollowUp, seed: int, values: Floats | None = None) -> Bools:
+    """A third of the patients with an event, and a third of the censored ones.
+
+    They are drawn in order of time and then of the marker's `values`, so the order of the rows is no matter.
+    """
     rng = np.random.default_rng(seed)
-    held_out = np.zeros(len(follow_up.time), dtype=bool)
-    for group in (np.flatnonzero(follow_up.event), np.flatnonzero(~follow_up.event)):
+    order = np.lexsort([follow_up.time] if values is None else [values, follow_up.time])
+    held_out = np.zeros(len(order), dtype=bool)
+    for group in (order[follow_up.event[order]], order[~follow_up.event[order]]):
         held_out[rng.permutation(group)[: round(len(group) * HELD_OUT_SHARE)]] = True
     return held_out
 
@@ -45,6 +51,7 @@ def find_cut_point(
     derived, checked = (_compare(follow_up[part], values[part] > cut) for part in (derivation, test))
     return {
         "cut_point": cut,
+        "direction": "harmful" if derived["higher_risk_above"] else "protective",
         "median_ci95": [cut - half_width, cut + half_width],
         "bootstrap_range95": [low, high],
         "samples": len(cuts),
@@ -59,7 +66,7 @@ def find_cut_point(
 
 
 def _compare(follow_up: FollowUp, above: Bools) -> Findings:
-    cox = univariable(follow_up, above.astype(float))
+    cox = univariable(follow_up, Term("above", above[:, None].astype(float)))
     # Without a finite hazard ratio, one group has all the events or all the early ones.
     rates = [group.event.sum() / (group.time.sum() or 1) for group in (follow_up[above], follow_up[~above])]
     return {
@@ -92,7 +99,7 @@ def _bootstrap_cuts(follow_up: FollowUp, values: Floats, samples: int, rng: np.r
 
 def _ranked(follow_up: FollowUp, values: Floats) -> tuple[Floats, Ints, Bools]:
     """The values in rising order, with each patient's rank of time and event."""
-    order = np.argsort(values, kind="stable")
+    order = np.lexsort([follow_up.event, follow_up.time, values])
     return values[order], np.unique(follow_up.time, return_inverse=True)[1][order], follow_up.event[order]
 
 

@@ -1,15 +1,17 @@
-"""A column as a risk marker: its values, its scale, and how it splits the patients in two."""
+"""A column as a risk marker: its values, its scale, and how it splits the patients into groups."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Final
 
 import numpy as np
 
-from fqrs_research.arrays import Bools, Floats
+from fqrs_research.arrays import Floats, Ints
 from fqrs_research.errors import StudyError
 from fqrs_research.lead_names import lead_named
+from fqrs_research.outcomes.categories import Categories, read_categories
+from fqrs_research.outcomes.cox import Term
 from fqrs_research.tables import Table, heading_key
 from fqrs_shared.leads import SCORED_LEADS
 from fqrs_shared.result import ABNORMAL_PERCENT
@@ -25,7 +27,8 @@ _PUBLISHED_CUTS: Final[dict[re.Pattern[str], float]] = {
     re.compile(r"(measurements)?qtc(ms)?"): flags.QTC_MS,
     re.compile(r"(measurements)?tcrt(deg)?"): flags.TCRT_DEG,
 }
-_CUT: Final = re.compile(r"(.+?)\s*([<>=])\s*([-+]?\d*\.?\d+)\s*")
+_CUT: Final = re.compile(r"(.+?)\s*([<>=])\s*([^<>=]+?)\s*")
+_CUT_NUMBER: Final = re.compile(r"[-+]?\d*\.?\d+")
 
 
 @dataclass(frozen=True)
@@ -35,38 +38,52 @@ class Cut:
     below: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Dichotomy:
-    # 1, 0 or NaN for each patient.
-    exposed: Floats
-    exposed_label: str
-    reference_label: str
-    source: str
+@dataclass(frozen=True)
+class Coding:
+    """What the user said of one column."""
 
-    def groups(self) -> dict[str, Bools]:
-        return {self.exposed_label: self.exposed == 1, self.reference_label: self.exposed == 0}
+    # A number to split at, or the categories to set against the rest.
+    cut: Cut | tuple[str, ...] | None = None
+    log2: bool = False
+    categorical: bool = False
+    reference: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Marker:
     name: str
+    # For categories, their numbers.
     values: Floats
-    dichotomy: Dichotomy
+    # Two groups, unless the column has more categories.
+    split: Categories
     continuous: bool
     log2: bool = False
+    numeric: bool = True
 
     @property
-    def regressor(self) -> Floats:
-        return np.log2(self.values) if self.log2 else self.values
+    def nominal(self) -> bool:
+        """Its values only name groups, so they have no median and no order."""
+        return len(self.split.labels) > 2
+
+    @property
+    def term(self) -> Term:
+        if self.nominal:
+            return self.split_term
+        return Term(self.name, (np.log2(self.values) if self.log2 else self.values)[:, None])
+
+    @property
+    def split_term(self) -> Term:
+        return self.split.term(self.name)
 
     @property
     def per(self) -> str:
-        """What the hazard ratio of `regressor` compares."""
+        """What the hazard ratio of `term` compares."""
         if self.log2:
             return "per doubling"
-        if self.continuous or self.dichotomy.source == "two values":
-            return "per unit"
-        return f"{self.dichotomy.exposed_label} against {self.dichotomy.reference_label}"
+        return "per unit" if self.numeric else self.split.contrast
+
+    def take(self, rows: Ints) -> "Marker":
+        return replace(self, values=self.values[rows], split=self.split.take(rows))
 
     @property
     def lead(self) -> str | None:
@@ -76,13 +93,22 @@ class Marker:
         return lead if is_score and lead in SCORED_LEADS else None
 
 
-def parse_cuts(table: Table, texts: Sequence[str]) -> dict[str, Cut]:
-    """COLUMN=3.5 and COLUMN>3.5 expose those above; COLUMN<25 those below. Keyed by the table's heading."""
-    cuts = {}
+def parse_cuts(table: Table, texts: Sequence[str]) -> dict[str, Cut | tuple[str, ...]]:
+    """COLUMN=3.5 and COLUMN>3.5 expose those above, COLUMN<25 those below, COLUMN=a,b those categories."""
+    cuts: dict[str, Cut | tuple[str, ...]] = {}
     for text in texts:
+        wrong = StudyError(f"--cut {text!r} is not of the form COLUMN=3.5, 'COLUMN<25' or COLUMN=CATEGORY.")
         if not (match := _CUT.fullmatch(text)):
-            raise StudyError(f"--cut {text!r} is not of the form COLUMN=3.5 or 'COLUMN<25'.")
-        cuts[table.require(match[1])] = Cut(float(match[3]), "given", below=match[2] == "<")
+            raise wrong
+        if (column := table.require(match[1])) in cuts:
+            raise StudyError(f"--cut names {column} twice.")
+        if table.holds_numbers(column) and _CUT_NUMBER.fullmatch(match[3]):
+            cuts[column] = Cut(float(match[3]), "given", below=match[2] == "<")
+        elif match[2] == "=" and not table.holds_numbers(column):
+            whole = (table.equals(column, match[3]) == 1).any()
+            cuts[column] = (match[3],) if whole else tuple(part.strip() for part in match[3].split(","))
+        else:
+            raise wrong
     return cuts
 
 
@@ -90,38 +116,29 @@ def is_micro_fragmentation(name: str) -> bool:
     return bool(_MICRO_FRAGMENTATION.fullmatch(heading_key(name)))
 
 
-def read_marker(table: Table, name: str, cut: Cut | None, log2: bool) -> Marker:
-    column = table.require(name)
-    levels = table.levels(column)
-    if len(levels) < 2:
-        raise StudyError(f"Marker {name} has {len(levels)} distinct values, so it tells no patients apart.")
-    if not table.holds_numbers(column):
-        return _categorical(table, name, column, levels)
+def read_marker(table: Table, name: str, coding: Coding) -> Marker:
+    column, cut = table.require(name), coding.cut
+    if (count := len(table.levels(column))) < 2:
+        raise StudyError(f"{name} has {count} distinct values, so it tells no patients apart.")
+    if not table.holds_numbers(column) or (not cut and (coding.categorical or coding.reference)):
+        split = read_categories(table, column, coding.reference, cut if isinstance(cut, tuple) else ())
+        if len(split.labels) < 2:
+            raise StudyError(
+                f"{name} is {split.labels[0]} wherever it is known, so it tells no patients apart."
+            )
+        return Marker(name, split.codes, split, continuous=False, numeric=False)
     values = table.numbers(column)
     distinct = np.unique(values[~np.isnan(values)])
-    if log2 and distinct[0] <= 0:
+    if coding.log2 and distinct[0] <= 0:
         row = int(np.flatnonzero(values <= 0)[0])
-        raise table.fault(row, column, f"has no logarithm. Pass --linear {name}, or leave it blank")
+        advice = f"Pass --linear {name}" if is_micro_fragmentation(name) else "Model it without --log2"
+        raise table.fault(row, column, f"has no logarithm. {advice}")
     if len(distinct) > 2 or cut:
-        dichotomy = _dichotomise(values, cut or _default_cut(name, values))
-        return Marker(name, values, dichotomy, continuous=len(distinct) > 2, log2=log2)
+        split = _dichotomise(values, cut if isinstance(cut, Cut) else _default_cut(name, values))
+        return Marker(name, values, split, continuous=len(distinct) > 2, log2=coding.log2)
     exposed = np.where(np.isnan(values), np.nan, values == distinct[-1])
-    dichotomy = Dichotomy(exposed, f"{distinct[-1]:g}", f"{distinct[0]:g}", "two values")
-    return Marker(name, values, dichotomy, continuous=False, log2=log2)
-
-
-def _categorical(table: Table, name: str, column: str, levels: Sequence[str]) -> Marker:
-    """Yes against no, or else the later in the alphabet against the earlier."""
-    if table.holds_flags(column):
-        exposed = table.flags(column)
-        return Marker(name, exposed, Dichotomy(exposed, "yes", "no", "two categories"), continuous=False)
-    if len(levels) > 2:
-        raise StudyError(
-            f"Marker {name} has {len(levels)} categories, such as {levels[0]!r}. A marker is a number or has "
-            "two categories: recode it, or pass it as --subgroup."
-        )
-    exposed = table.equals(column, levels[1])
-    return Marker(name, exposed, Dichotomy(exposed, levels[1], levels[0], "two categories"), continuous=False)
+    split = Categories(exposed, (f"{distinct[0]:g}", f"{distinct[-1]:g}"), "two values")
+    return Marker(name, values, split, continuous=False, log2=coding.log2)
 
 
 def _default_cut(name: str, values: Floats) -> Cut:
@@ -133,7 +150,7 @@ def _default_cut(name: str, values: Floats) -> Cut:
     return Cut(median, "median", below=bool(median == highest))
 
 
-def _dichotomise(values: Floats, cut: Cut) -> Dichotomy:
+def _dichotomise(values: Floats, cut: Cut) -> Categories:
     exposed = np.where(np.isnan(values), np.nan, values < cut.value if cut.below else values > cut.value)
     inside, outside = ("<", "≥") if cut.below else (">", "≤")
-    return Dichotomy(exposed, f"{inside} {cut.value:.4g}", f"{outside} {cut.value:.4g}", cut.source)
+    return Categories(exposed, (f"{outside} {cut.value:.4g}", f"{inside} {cut.value:.4g}"), cut.source)

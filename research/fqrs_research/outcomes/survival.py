@@ -1,39 +1,51 @@
-"""Kaplan-Meier estimates, log-rank tests and Cox regression, on lifelines."""
+"""Follow-up, with Kaplan-Meier estimates and log-rank tests from lifelines."""
 
-import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Final
 
 import numpy as np
-import pandas as pd
-from lifelines import CoxPHFitter, KaplanMeierFitter
-from lifelines.exceptions import ConvergenceError
-from lifelines.statistics import logrank_test, proportional_hazard_test
+from lifelines import KaplanMeierFitter
+from lifelines.statistics import multivariate_logrank_test
+from numpy.typing import NDArray
 from scipy.stats import norm
 
-from fqrs_research.arrays import Bools, Floats
+from fqrs_research.arrays import Bools, Floats, Ints
 from fqrs_research.report import Findings
 
 SIGNIFICANCE: Final = 0.05
-# A standard error this large, for a change of one SD, means that the likelihood has no maximum.
-_DIVERGED_SE: Final = 5.0
-# Of the markers' correlation matrix. Below it, one marker is all but a combination of the others.
-_LEAST_EIGENVALUE: Final = 1e-3
-_NO_ESTIMATE: Final = dict.fromkeys(("hazard_ratio", "ci95", "p_value", "coefficient", "standard_error"))
+Z_95: Final = float(norm.isf(SIGNIFICANCE / 2))
 
 
 @dataclass(frozen=True, eq=False)
 class FollowUp:
     time: Floats
     event: Bools
+    # Which competing cause ended the follow-up, counted from 1; 0 for none. None if there are no such causes.
+    competing: Ints | None = None
+    # Each stratum has its own baseline hazard.
+    stratum: Ints | None = None
 
-    def __getitem__(self, keep: Bools) -> "FollowUp":
-        return FollowUp(self.time[keep], self.event[keep])
+    def __getitem__(self, keep: Bools | Ints) -> "FollowUp":
+        competing, stratum = (None if each is None else each[keep] for each in (self.competing, self.stratum))
+        return FollowUp(self.time[keep], self.event[keep], competing, stratum)
 
     def until(self, horizon: float) -> "FollowUp":
         """Whoever is still followed at the horizon is censored there."""
-        return FollowUp(np.minimum(self.time, horizon), self.event & (self.time <= horizon))
+        within = self.time <= horizon
+        competing = None if self.competing is None else self.competing * within
+        return FollowUp(np.minimum(self.time, horizon), self.event & within, competing, self.stratum)
+
+    def for_cause(self, cause: int) -> "FollowUp":
+        """With that competing cause as the event, and the event in its place."""
+        assert self.competing is not None
+        own = self.competing == cause
+        return replace(self, event=own, competing=np.where(self.event, cause, self.competing * ~own))
+
+    def strata(self) -> list[Ints]:
+        """The rows of each."""
+        if self.stratum is None:
+            return [np.arange(len(self.time))]
+        return [np.flatnonzero(self.stratum == each) for each in np.unique(self.stratum)]
 
     def counts(self) -> Findings:
         return {"patients": len(self.time), "events": int(self.event.sum())}
@@ -65,108 +77,15 @@ def risk_table(follow_up: FollowUp, times: Floats) -> Findings:
     }
 
 
-def log_rank(follow_up: FollowUp, exposed: Bools) -> Findings:
-    if exposed.all() or not exposed.any() or not follow_up.event.any():
+def log_rank(follow_up: FollowUp, groups: NDArray[Any]) -> Findings:
+    """Between all the distinct values of `groups`, without regard to strata."""
+    if len(np.unique(groups)) < 2 or not follow_up.event.any():
         return {"chi_square": None, "p_value": None}
-    first, second = follow_up[exposed], follow_up[~exposed]
-    test = logrank_test(first.time, second.time, first.event, second.event)
+    test = multivariate_logrank_test(follow_up.time, groups, follow_up.event)
     return {"chi_square": float(test.test_statistic), "p_value": float(test.p_value)}
 
 
-def univariable(follow_up: FollowUp, values: Floats) -> Findings:
-    """On the patients who have a value. The estimates are null where there is no finite one."""
-    known = ~np.isnan(values)
-    fit = _fit_cox(follow_up[known], {"marker": values[known]})
-    estimate = fit.estimates()["marker"] if fit else _NO_ESTIMATE
-    return {**estimate, "harrell_c": fit.harrell_c() if fit else None, **follow_up[known].counts()}
-
-
-def multivariable(follow_up: FollowUp, markers: Mapping[str, Floats]) -> Findings:
-    """The full model, then backward elimination by Wald p, on the patients who have every marker."""
-    complete = ~np.isnan(np.sum(list(markers.values()), axis=0))
-    follow_up = follow_up[complete]
-    kept = _independent({name: values[complete] for name, values in markers.items()})
-    redundant = [name for name in markers if name not in kept]
-    fit = _fit_cox(follow_up, kept)
-    full, removed = fit.estimates() if fit else None, []
-    while fit:
-        p_values = {name: estimate["p_value"] for name, estimate in fit.estimates().items()}
-        weakest = max(p_values, key=p_values.__getitem__)
-        if p_values[weakest] < SIGNIFICANCE:
-            break
-        removed.append({"marker": weakest, "p_value": p_values[weakest]})
-        del kept[weakest]
-        fit = _fit_cox(follow_up, kept)
-    return {
-        **follow_up.counts(),
-        "redundant": redundant,
-        "full": full,
-        "removed": removed,
-        "final": fit.estimates() if fit else {},
-        "harrell_c": fit.harrell_c() if fit else None,
-        "proportional_hazards_p": fit.proportional_hazards_p() if fit else {},
-    }
-
-
-@dataclass(frozen=True)
-class _CoxFit:
-    fitter: Any
-    frame: pd.DataFrame
-    # Each marker's SD. The fit is on standardised columns, so that no unit upsets its convergence.
-    spreads: Mapping[str, float]
-
-    def estimates(self) -> dict[str, Findings]:
-        estimates = {}
-        fitted = zip(self.spreads.items(), self.fitter.params_, self.fitter.standard_errors_, strict=True)
-        for (name, spread), coefficient, error in fitted:
-            with np.errstate(over="ignore"):
-                low, ratio, high = np.exp((coefficient + norm.ppf([0.025, 0.5, 0.975]) * error) / spread)
-            estimates[name] = {
-                "hazard_ratio": float(ratio),
-                "ci95": [float(low), float(high)],
-                "p_value": float(2 * norm.sf(abs(coefficient / error))),
-                "coefficient": coefficient / spread,
-                "standard_error": error / spread,
-            }
-        return estimates
-
-    def harrell_c(self) -> float | None:
-        try:
-            return float(self.fitter.concordance_index_)
-        except ZeroDivisionError:  # No pair of patients can be ranked.
-            return None
-
-    def proportional_hazards_p(self) -> dict[str, float]:
-        """From the scaled Schoenfeld residuals, against the rank of time."""
-        with warnings.catch_warnings(action="ignore"):
-            test = proportional_hazard_test(self.fitter, self.frame, time_transform="rank")
-        return dict(zip(self.spreads, map(float, test.p_value), strict=True))
-
-
-def _fit_cox(follow_up: FollowUp, markers: Mapping[str, Floats]) -> _CoxFit | None:
-    """Efron's handling of ties. None where no finite estimate exists."""
-    if not markers or not follow_up.event.any() or not all(np.ptp(values) for values in markers.values()):
-        return None
-    spreads = {name: float(values.std()) for name, values in markers.items()}
-    columns = {
-        f"x{at}": (values - values.mean()) / values.std() for at, values in enumerate(markers.values())
-    }
-    frame = pd.DataFrame({**columns, "time": follow_up.time, "event": follow_up.event})
-    # lifelines' own warnings are guesses at divergence, which the standard errors settle.
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            fitter = CoxPHFitter().fit(frame, "time", "event", fit_options={"r_precision": 1e-12})
-        except (ConvergenceError, np.linalg.LinAlgError):
-            return None
-    return _CoxFit(fitter, frame, spreads) if (fitter.standard_errors_ < _DIVERGED_SE).all() else None
-
-
-def _independent(markers: Mapping[str, Floats]) -> dict[str, Floats]:
-    """Without the markers that are constant, or all but a linear combination of earlier ones."""
-    kept: dict[str, Floats] = {}
-    for name, values in markers.items():
-        if len(values) and np.ptp(values):
-            correlations = np.atleast_2d(np.corrcoef([*kept.values(), values]))
-            if np.linalg.eigvalsh(correlations)[0] > _LEAST_EIGENVALUE:
-                kept[name] = values
-    return kept
+def median_follow_up(follow_up: FollowUp) -> float:
+    """By reverse Kaplan-Meier: how long patients would have been followed, had nothing ended it."""
+    ended = follow_up.event if follow_up.competing is None else follow_up.event | (follow_up.competing > 0)
+    return float(kaplan_meier(FollowUp(follow_up.time, ~ended)).median_survival_time_)
