@@ -37,7 +37,7 @@ class WatchSettings(Settings):
         _IGNORED, description="Patterns of file and folder names to leave alone, with commas, in any case."
     )
     watch_poll_s: float = Field(1, gt=0, description="How often the folder is looked at.")
-    watch_settle_s: float = Field(2, ge=0, description="How long a file must not change before it is read.")
+    watch_settle_s: float = Field(1.5, ge=0, description="How long a file must not change before it is read.")
     watch_patience_s: float = Field(
         30,
         ge=0,
