@@ -9,6 +9,8 @@ from typing import Final
 from fqrs_gateway.delivery.destination import Destination
 from fqrs_gateway.intake import Intake
 from fqrs_gateway.transports.dicom import dicom_listener
+from fqrs_gateway.transports.fhir import fhir_destination
+from fqrs_gateway.transports.folder import folder_listener
 from fqrs_gateway.transports.listener import Listener
 from fqrs_gateway.transports.mllp.destination import mllp_destination
 from fqrs_gateway.transports.mllp.listener import mllp_listener
@@ -20,8 +22,10 @@ LISTENERS: Final[tuple[Callable[[Intake, Presence], Listener | None], ...]] = (
     mllp_listener,
     mqtt_listener,
     dicom_listener,
+    folder_listener,
 )
 DESTINATIONS: Final[tuple[Callable[[], Destination | None], ...]] = (
     mqtt_destination,
     mllp_destination,
+    fhir_destination,
 )

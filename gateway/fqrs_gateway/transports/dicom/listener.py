@@ -33,6 +33,8 @@ _SOP_CLASSES: Final = (
     uid.AmbulatoryECGWaveformStorage,
     uid.HemodynamicWaveformStorage,
     uid.CardiacElectrophysiologyWaveformStorage,
+    # A rejection note, by which a sender retracts an ECG.
+    uid.KeyObjectSelectionDocumentStorage,
 )
 # In order of preference.
 _TRANSFER_SYNTAXES: Final = (
@@ -128,8 +130,9 @@ class DicomListener:
         finally:
             self._budget.release(event.assoc)
         answer = Dataset()
-        answer.Status = _STATUSES[receipt.status]
-        if receipt.reason and receipt.status != "accepted":
+        # What is no concern of fqrs is no fault of the sender either.
+        answer.Status = _STATUSES["accepted" if receipt.action == "ignore" else receipt.status]
+        if receipt.reason and answer.Status:
             comment = f"{receipt.reason.code}: {receipt.reason.message}"[:_MAX_COMMENT_CHARS]
             answer.ErrorComment = "".join(c if " " <= c <= "~" and c != "\\" else "?" for c in comment)
         return answer
