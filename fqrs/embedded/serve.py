@@ -4,9 +4,11 @@ import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
+from fqrs.embedded.broker_access import BrokerAccess, BrokerSettings
 from fqrs.embedded.data_folder import DataFolder, Endpoints
 from fqrs.embedded.service import EmbeddedService, ServeSettings
 from fqrs_gateway.transports.dicom.settings import DicomSettings
+from fqrs_gateway.transports.fhir.settings import FhirSettings
 from fqrs_gateway.transports.folder.settings import WatchSettings
 from fqrs_gateway.transports.http.settings import HttpSettings
 from fqrs_gateway.transports.mllp.settings import MllpSettings
@@ -15,7 +17,7 @@ from fqrs_shared.lifecycle import stop_on_signals
 from fqrs_shared.logs import configure_logging, get_logger
 from fqrs_shared.network import PortTakenError, check_exposure, listen
 from fqrs_shared.result import RESEARCH_NOTICE
-from fqrs_shared.settings import SettingsError, variable
+from fqrs_shared.settings import variable
 
 log = get_logger(__name__)
 
@@ -31,19 +33,23 @@ def serve(
     configure_logging("serve")
     stop, folder, mqtt = stop_on_signals(), DataFolder(data_dir), MqttSettings.load()
     check_exposure("http", http.http_host, authenticated=http.is_guarded)
+    broker = BrokerAccess(BrokerSettings.load(), mqtt, folder.path / "broker")
     dicom = dicom or DicomSettings.load()
     dicom_port, watched = _dicom_port(dicom), WatchSettings.load().watch_dir
     optional = {
+        "Cart logins": broker.carts and f"{len(broker.carts)}, on {broker.host}",
         "DICOM": dicom_port and f"{dicom.dicom_host}:{dicom_port}, called {dicom.dicom_title}",
         "Watched folder": watched,
+        "FHIR server": FhirSettings.load().ehr_fhir_url,
     }
     with EmbeddedService(
         folder,
         settings,
         http=(http.http_host, http.http_port),
         mllp=_mllp_address(mllp),
-        broker_login=_broker_login(mqtt),
-        environment={**os.environ, variable("dicom_port"): str(dicom_port or "off")},
+        broker_login=broker.login,
+        broker_access=broker,
+        environment=_environment(broker, dicom_port),
     ) as service:
         if endpoints := service.start(stop):
             say(_banner(folder, endpoints, settings, mqtt, http, mllp, optional))
@@ -76,12 +82,14 @@ def _dicom_port(settings: DicomSettings) -> int | None:
         raise PortTakenError(f"{str(error).removesuffix('.')} or --dicom-port.") from None
 
 
-def _broker_login(settings: MqttSettings) -> tuple[str, str] | None:
-    if settings.mqtt_username and settings.mqtt_password:
-        return settings.mqtt_username, settings.mqtt_password.get_secret_value()
-    if settings.mqtt_username or settings.mqtt_password:
-        raise SettingsError("Set both FQRS_MQTT_USERNAME and FQRS_MQTT_PASSWORD, or neither.")
-    return None
+def _environment(broker: BrokerAccess, dicom_port: int | None) -> dict[str, str]:
+    """The children's. A setting that is decided here must not also come from a file."""
+    decided = {variable(name): value for name, value in broker.local.items()}
+    decided[variable("dicom_port")] = str(dicom_port or "off")
+    inherited = {
+        name: value for name, value in os.environ.items() if name.removesuffix("_FILE") not in decided
+    }
+    return inherited | decided
 
 
 def _banner(

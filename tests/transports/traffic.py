@@ -1,0 +1,88 @@
+"""DICOM carts, an export folder and a FHIR server, for the fault harness."""
+
+import secrets
+import tempfile
+from pathlib import Path
+
+from pydicom import uid
+from pynetdicom import AE
+
+from fqrs_shared.network import LOOPBACK, free_port
+from tests.transports.ecgs import dicom_dataset
+from tests.transports.fhir_servers import StandIn
+
+OUT_OF_RESOURCES = 0xA700
+HEART_RATE = "8867-4"
+
+
+def as_dicom(recording, patient, order):
+    """With no more in it than the JSON message has, so that its result is the same."""
+    unknown = {"PatientBirthDate": "", "PatientSex": ""}
+    dataset = dicom_dataset(patient, recording=recording, AccessionNumber=order, **unknown)
+    for channel in dataset.WaveformSequence[0].ChannelDefinitionSequence:
+        del channel.FilterHighFrequency
+    return dataset
+
+
+def store_by_dicom(port, dataset):
+    """`accepted`, `retry`, or None for any other answer and for none."""
+    cart = AE("CART")
+    cart.add_requested_context(uid.TwelveLeadECGWaveformStorage, uid.ExplicitVRLittleEndian)
+    association = cart.associate(LOOPBACK, port, ae_title="FQRS")
+    try:
+        status = association.send_c_store(dataset).get("Status")
+    except RuntimeError:  # The gateway is away, or went just now.
+        return None
+    association.release()
+    return {0: "accepted", OUT_OF_RESOURCES: "retry"}.get(status)
+
+
+class Share:
+    """One folder for all gateways. A file in it counts as acknowledged, since nobody will send it again."""
+
+    def __init__(self, running):
+        self._folder = Path(running.enter_context(tempfile.TemporaryDirectory(prefix="fqrs-test-")))
+
+    def gateway_settings(self):
+        return {
+            "dicom_port": free_port(),
+            "watch_dir": self._folder,
+            "watch_poll_s": 0.1,
+            "watch_settle_s": 0,
+        }
+
+    def export(self, payload):
+        (self._folder / secrets.token_hex(8)).write_bytes(payload)
+
+
+class FhirEhr:
+    """Keeps its port and its resources while it is down.
+
+    `on_report` gets the patient, the order, the `ecg_id` and the heart rates of each filed report.
+    """
+
+    def __init__(self, on_report):
+        self._on_report = on_report
+        self._port, self._resources = 0, {}
+
+    def __enter__(self):
+        self._server = StandIn(self._port, resources=self._resources, on_update=self._on_update)
+        self._port, self.url = self._server.server_port, self._server.url
+        return self
+
+    def __exit__(self, *_):
+        self._server.__exit__()
+
+    def _on_update(self, written):
+        (report,) = (each for each in written.values() if each["resourceType"] == "DiagnosticReport")
+        observations = [self._resources[each["reference"]] for each in report["result"]]
+        self._on_report(
+            self._resources[report["subject"]["reference"]]["identifier"][0]["value"],
+            report["basedOn"][0]["identifier"]["value"],
+            report["identifier"][0]["value"],
+            [
+                o["valueQuantity"]["value"]
+                for o in observations
+                if o["code"]["coding"][0]["code"] == HEART_RATE
+            ],
+        )
