@@ -5,6 +5,7 @@ import os
 import socket
 from pathlib import Path
 
+from fqrs.embedded.broker_access import local_access
 from fqrs.embedded.data_folder import DataFolder, Endpoints
 from fqrs_gateway.transports.mqtt.settings import MqttSettings
 from fqrs_shared.settings import SettingsError
@@ -30,7 +31,11 @@ def broker_settings(url: str | None = None, data_dir: Path | None = None) -> Mqt
     if url or (not data_dir and "mqtt_url" in settings.model_fields_set):
         return settings
     endpoints = _running_service(data_dir) if data_dir else DataFolder().endpoints()
-    return MqttSettings.load(mqtt_url=endpoints.mqtt_url) if endpoints else settings
+    if endpoints is None:
+        return settings
+    access = local_access(DataFolder(data_dir).path / "broker")
+    unset = {name: value for name, value in access.items() if name not in settings.model_fields_set}
+    return MqttSettings.load(mqtt_url=endpoints.mqtt_url, **unset)
 
 
 def local_actor() -> str:

@@ -17,9 +17,11 @@ from fqrs_gateway.transports.registry import DESTINATIONS, LISTENERS
 from fqrs_shared import metrics
 from fqrs_shared.lifecycle import Presence, start_all, wait_for_store
 from fqrs_shared.logs import get_logger
-from fqrs_shared.probes import ProbeServer, ProbeSettings
+from fqrs_shared.probes import ProbeServer, ProbeSettings, is_ready
+from fqrs_shared.prompt import Prompt
 from fqrs_shared.settings import Settings
 from fqrs_shared.store import Status, Store, StoreUnavailableError
+from fqrs_shared.vitals.watch import Vitals
 
 log = get_logger(__name__)
 
@@ -60,21 +62,25 @@ class Gateway:
         self._console = Console(intake)
         self._http = HttpServer(HttpSettings.load(), intake, self.readiness, [self._console.router])
         self._probes = self._probe_server(ProbeSettings.load())
+        self._members = Prompt(self._store.members.alive)
+        self._vitals = Vitals(
+            lambda: {"redis_writes": self._presence.reaches_redis, **self._listener_checks()}
+        )
         self._started = False
 
     def readiness(self) -> dict[str, bool]:
         checks = {"running": self._started and not self._stop.is_set(), "redis": False}
-        with suppress(StoreUnavailableError):
-            workers = sum(member.role == "worker" for member in self._store.members.alive())
+        if (members := self._members()) is not None:
+            workers = sum(member.role == "worker" for member in members)
             checks |= {"redis": True, "workers": workers >= self._settings.ready_min_workers}
-        return checks | self._listener_checks()
+        return checks | self._vitals.checks()
 
     def run(self) -> None:
         """Until `stop` is set. Then the ways in close first, and what was accepted gets time to go out."""
         metrics.REGISTRY.register(metrics.StatusCollector(self._store, self.readiness))
         with ExitStack() as running:
             running.callback(self._console.close)
-            start_all(running, self._probes, self._http)
+            start_all(running, self._vitals, self._probes, self._http)
             if wait_for_store(self._store, self._stop, then=self._register_destinations):
                 self._start(running)
                 while not self._stop.wait(_TIDY_EVERY_S):
@@ -119,7 +125,8 @@ class Gateway:
             **_WITHOUT_LISTENERS,
             **{name: value for each in self._listeners for name, value in each.details().items()},
             "destinations": [destination.name for destination in self._destinations],
-            "ready": self._started and all(self._listener_checks().values()),
+            "ready": self._started and is_ready(self._listener_checks(), ignore=["mqtt_writes"]),
+            "problems": self._vitals.problems(),
         }
 
     def _probe_server(self, settings: ProbeSettings) -> ProbeServer | None:
