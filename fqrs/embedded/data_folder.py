@@ -2,15 +2,19 @@
 
 import fcntl
 import os
+import re
 import stat
 import time
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Final
+from urllib.parse import quote
 
 from pydantic import Field, ValidationError
 
 from fqrs_shared.metadata import Frozen
-from fqrs_shared.settings import Settings, SettingsError
+from fqrs_shared.settings import Settings, SettingsError, variable
 
 FOLDER_VERSION: Final = 1
 _PRIVATE: Final = 0o700
@@ -40,6 +44,8 @@ class DataFolder:
         default = Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share") / "fqrs"
         self.path = (given or default).expanduser().absolute()
         self._endpoints = self.path / "endpoints.json"
+        self.archive_file = self.path / "archive.sqlite"
+        self._archive_choice = self.path / "archive-url"
 
     def claim(self) -> int:
         """Make the folder ready, and return the descriptor that locks it for as long as anyone holds it."""
@@ -54,6 +60,36 @@ class DataFolder:
             return self._lock()
         except OSError as error:
             raise SettingsError(f"Cannot use {self.path} as the data folder: {error.strerror}.") from None
+
+    def choose_archive(self, environment: Mapping[str, str]) -> dict[str, str]:
+        """The variable that gives a gateway its archive. Call it after `claim`, before Redis starts.
+
+        Unless asked, only a folder that never held an ECG gets one: an upgrade keeps nothing for longer.
+        """
+        name = variable("database_url")
+        asked = environment.get(name, "").strip()
+        if pointer := environment.get(f"{name}_FILE"):
+            with suppress(OSError, UnicodeDecodeError):
+                self._note_archive(Path(pointer).read_text(encoding="utf-8-sig").strip())
+            return {}
+        is_new = not any((self.path / "redis").iterdir())
+        if asked.lower() == "on" or (not asked and (is_new or self.archive_file.exists())):
+            self.archive_file.touch(0o600)
+            self._archive_choice.unlink(missing_ok=True)
+            return {name: self._own_archive_url()}
+        self._note_archive(asked or "off")
+        return {name: asked or "off"}
+
+    def archive_url(self) -> str | None:
+        """That of the last start, without its password, or else that of the folder's own file."""
+        if (noted := self._noted_archive()) and noted != "off":
+            return noted
+        return self._own_archive_url() if self.archive_file.exists() else None
+
+    def describe_archive(self) -> str:
+        if (noted := self._noted_archive()) == "off":
+            return "off. FQRS_DATABASE_URL=on keeps results and their traces past Redis's retention"
+        return noted.partition("?")[0] if noted else str(self.archive_file)
 
     def publish(self, endpoints: Endpoints | None) -> None:
         if endpoints is None:
@@ -70,6 +106,22 @@ class DataFolder:
             return Endpoints.model_validate_json(self._endpoints.read_bytes())
         except (OSError, ValidationError):
             return None
+
+    def _own_archive_url(self) -> str:
+        return f"sqlite:///{quote(str(self.archive_file))}"
+
+    def _note_archive(self, url: str) -> None:
+        if url.lower() == "off":
+            url = "off"
+        # A relative path means another file to a command that runs elsewhere.
+        url = re.sub(r"^(sqlite[^:]*:///)(?=[^/])", lambda start: f"{start[1]}{quote(str(Path.cwd()))}/", url)
+        url = re.sub(r"(?<=[?&])(?:ssl)?password=[^&]*&?", "", re.sub(r"^([^/]*//[^:/@]*):.*@", r"\1@", url))
+        self._archive_choice.write_text(f"{url}\n", encoding="utf-8")
+
+    def _noted_archive(self) -> str | None:
+        with suppress(FileNotFoundError):
+            return self._archive_choice.read_text(encoding="utf-8").strip()
+        return None
 
     def _check_version(self) -> None:
         marker = self.path / "fqrs-data-version"
