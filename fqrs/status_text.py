@@ -1,9 +1,12 @@
 """The service's state as text for a terminal."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Final
 
-from fqrs_shared.store import Member, Status
+from fqrs.embedded.data_folder import DataFolder
+from fqrs_shared.store import DestinationStatus, Member, Status, StoreSettings
+from fqrs_shared.vitals.disks import disk_of
 
 _CARTS_SHOWN: Final = 10
 _UNITS: Final = (("d", 86_400), ("h", 3_600), ("min", 60))
@@ -11,6 +14,15 @@ _UNITS: Final = (("d", 86_400), ("h", 3_600), ("min", 60))
 
 def describe(status: Status) -> str:
     return "\n\n".join("\n".join(section) for section in _sections(status))
+
+
+def local_problems(data_dir: Path | None) -> list[str]:
+    """What can be told of a `fqrs serve` on this machine without asking its Redis."""
+    if not data_dir and "redis_url" in StoreSettings.load().model_fields_set:
+        return []
+    path = DataFolder(data_dir).path
+    disk = disk_of(path)
+    return [disk.describe(path)] if disk and disk.is_full else []
 
 
 def age(seconds: float) -> str:
@@ -42,7 +54,7 @@ def _sections(status: Status) -> Iterator[list[str]]:
             each.backlog,
             age(each.oldest_age_s),
             f"{age(status.at - each.last_delivered_at)} ago" if each.last_delivered_at else "never",
-            (each.error or "ok") if each.name in served else "no gateway delivers to it",
+            _state(each) if each.name in served else "no gateway delivers to it",
         )
         for each in status.destinations
     ]
@@ -52,6 +64,14 @@ def _sections(status: Status) -> Iterator[list[str]]:
         more = [f"and {len(carts) - _CARTS_SHOWN} more"] if len(carts) > _CARTS_SHOWN else []
         yield columns(("Cart", "Last ECG"), carts[:_CARTS_SHOWN]) + more
     yield list(_totals(status))
+    problems = [text for gateway in status.gateways for text in gateway.details.get("problems", ())]
+    if problems:
+        yield [f"Problem: {printable(text)}" for text in dict.fromkeys(problems)]
+
+
+def _state(destination: DestinationStatus) -> str:
+    unheard = destination.unheard and f"nobody has subscribed to {destination.unheard} results"
+    return destination.error or unheard or "ok"
 
 
 def _members(role: str, members: Sequence[Member], now: float) -> list[str]:
@@ -65,6 +85,8 @@ def _totals(status: Status) -> Iterator[str]:
 
     limit = f" of {status.memory_limit_bytes / 1e6:.0f}" if status.memory_limit_bytes else ""
     yield f"Inputs:        {counts('accepted', 'duplicate', 'refused')}"
+    if status.large_inputs:
+        yield f"Large inputs:  {status.large_inputs} wait to be read"
     yield f"Results:       {counts('scored', 'partial', 'rejected')}"
     yield f"Last hour:     {sum(status.results_per_minute)} results"
     yield "Dead letters:  " + ", ".join(f"{count} {kind}" for kind, count in status.dead_letters.items())

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fqrs.cli.options import fail
+from fqrs.cli.repair import repair_queue
 from fqrs.cli.service import DataDir, service_errors
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 dead_letters = typer.Typer(help="See, export, replay and purge what did not become a delivered result.")
 app.add_typer(dead_letters, name="dead-letters")
+app.command()(repair_queue)
 
 
 class Format(StrEnum):
@@ -62,8 +64,12 @@ def _when(at: float) -> str:
 @app.command()
 def status(as_format: AsFormat = Format.TABLE, data_dir: DataDir = None) -> None:
     """Show the queue, the workers, the destinations and the carts."""
-    from fqrs.status_text import describe
+    from fqrs.status_text import describe, local_problems
 
+    # First, since a full disk stops Redis too.
+    with service_errors():
+        for problem in local_problems(data_dir):
+            typer.echo(f"Warning: {problem}", err=True)
     with _store(data_dir) as store:
         snapshot, risks = store.status(), store.durability_risks()
     typer.echo(snapshot.model_dump_json(indent=2) if as_format is Format.JSON else describe(snapshot))

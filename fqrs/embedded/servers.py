@@ -23,6 +23,8 @@ def redis_command(folder: Path, socket_path: Path, max_memory_mb: int) -> list[s
         "unixsocketperm": 600,
         "appendonly": "yes",
         "appendfsync": "always",
+        # It would cut a torn tail by itself, and keep no copy.
+        "aof-load-truncated": "no",
         "auto-aof-rewrite-min-size": "256mb",
         "save": "",
         "maxmemory": f"{max_memory_mb}m",

@@ -15,6 +15,7 @@ from urllib.parse import quote
 from pydantic import Field, SecretStr
 
 from fqrs.embedded.broker_access import BrokerAccess
+from fqrs.embedded.caretaker import Caretaker
 from fqrs.embedded.data_folder import DataFolder, Endpoints
 from fqrs.embedded.servers import broker_command, redis_command
 from fqrs.embedded.supervisor import Child, Supervisor
@@ -79,6 +80,10 @@ class EmbeddedService:
         store = Store(StoreSettings.model_construct(redis_url=SecretStr(endpoints.redis_url)))
         self._running.callback(store.close)
 
+        keep_copies_s = StoreSettings.load().policy()["dead_letter_s"]
+        self._caretaker = Caretaker(self._folder.path, store, keep_copies_s)
+        if not self._wait(self._caretaker.has_room, stop):
+            return None
         self._start_servers(lock, socket_path, mqtt_port)
         broker_host = self._access.local_host if self._access else LOOPBACK
         if not self._wait(lambda: _answers(store) and _accepts(broker_host, mqtt_port), stop):
@@ -91,6 +96,7 @@ class EmbeddedService:
 
     def supervise(self, stop: threading.Event) -> None:
         while not stop.wait(_SUPERVISE_EVERY_S):
+            self._caretaker.tend(self._broker)
             self._supervisor.restart_the_dead()
 
     def _socket_path(self) -> Path:
@@ -127,15 +133,17 @@ class EmbeddedService:
         }
         # With more threads the broker spends a fifth more CPU, and it waits for the disk anyway.
         environment = {"GOMAXPROCS": "1", "GOGC": "200", **self._environment}
+        prepare = {"redis": self._caretaker.prepare_redis, "broker": self._caretaker.prepare_broker}
         for name, command in commands.items():
             log_file = path / "logs" / f"{name}.log"
             if log_file.exists() and log_file.stat().st_size > _MAX_LOG_BYTES:
                 log_file.replace(log_file.with_suffix(".log.1"))
             # They hold the lock too, so no second service starts on files that they still write.
             child = self._supervisor.start(
-                Child(name, command, environment, log_file=log_file, keep_descriptors=(lock,))
+                Child(name, command, environment, log_file, (lock,), prepare[name])
             )
             self._running.callback(self._supervisor.stop, [child])
+        self._broker = child
 
     def _start_parts(self, role: str, count: int, endpoints: Endpoints) -> list[Child]:
         settings = {
@@ -148,6 +156,8 @@ class EmbeddedService:
         environment = self._environment | {variable(name): str(value) for name, value in settings.items()}
         if role == "gateway":
             environment.pop(variable("metrics_port"), None)
+            watched = (str(self._folder.path), environment.get(variable("disk_paths")))
+            environment[variable("disk_paths")] = ",".join(filter(None, watched))
             if _links_by_default(self._http[0], environment):
                 link = f"http://{LOOPBACK}:{endpoints.http_port}/reports/{{ecg_id}}"
                 environment[variable("report_url")] = link
@@ -163,7 +173,10 @@ class EmbeddedService:
                 return False
             for child in self._supervisor.restart_the_dead():
                 # One that a signal ended may well start; one that gave up would give up again.
-                if (child.exit_status or 0) > 0:
+                is_final = child.name != "redis" or self._caretaker.is_redis_beyond_help
+                if (child.exit_status or 0) > 0 and is_final and self._caretaker.has_room():
+                    if self._caretaker.damage:
+                        raise self._caretaker.damage
                     where = f"in {child.log_file}" if child.log_file else "above"
                     raise SettingsError(f"The {child.name} could not start. Its reason is {where}.")
             time.sleep(_POLL_S)

@@ -2,7 +2,7 @@
 
 import subprocess
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -29,6 +29,8 @@ class Child:
     # Without one, the child writes to our own standard error.
     log_file: Path | None = None
     keep_descriptors: tuple[int, ...] = ()
+    # Readies its files before each start, and says whether it may start now.
+    prepare: Callable[["Child"], bool] = lambda _: True
     process: subprocess.Popen[bytes] | None = field(default=None, init=False)
     started_at: float = field(default=0.0, init=False)
     delay_s: float = field(default=0.0, init=False)
@@ -48,6 +50,7 @@ class Supervisor:
         self._group = self._guard.pid
 
     def start(self, child: Child) -> Child:
+        child.restart_at = time.monotonic()
         self._spawn(child)
         self.children.append(child)
         return child
@@ -95,6 +98,8 @@ class Supervisor:
             self._group = self._guard.pid
 
     def _spawn(self, child: Child) -> None:
+        if not child.prepare(child):
+            return
         with ExitStack() as files:
             output = files.enter_context(child.log_file.open("ab")) if child.log_file else None
             child.process = subprocess.Popen(

@@ -10,9 +10,12 @@ from collections import defaultdict
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 
+from fqrs_gateway.transports.mqtt.settings import MqttSettings
 from fqrs_shared.network import free_port
 from fqrs_shared.store import Store, StoreSettings
-from tests.faults.traffic import Carts, Ecgs, Ehr
+from tests.faults import quiet
+from tests.faults.link import Link
+from tests.faults.traffic import ROGUE_CART, Carts, Ecgs, Ehr
 from tests.support.servers import (
     EmbeddedBroker,
     EmbeddedRedis,
@@ -52,17 +55,27 @@ class Report:
 class Service:
     """The processes under test, and the faults. Each fault is a context manager that lasts as it does."""
 
+    lease_s, patience_s = LEASE_S, RECOVERY_TIMEOUT_S
+
     def __init__(self, running, servers, ecgs, gateways, rng):
-        self._rng = rng
+        self._rng, self.servers, self.ecgs = rng, servers, ecgs
         self.redis, self.broker = (running.enter_context(kind()) for kind in SERVERS[servers])
         self.ehr = Ehr(ecgs, self.broker.port)
         running.callback(self.ehr.go_down)
-        common = {"redis_url": self.redis.url, "lease_s": LEASE_S}
-        outward = {"mqtt_url": self.broker.url, "mqtt_sessions": gateways, "ehr_mllp_url": self.ehr.mllp_url}
-        if servers == "embedded":
-            outward["mqtt_settle_s"] = 0  # As `fqrs serve` sets it.
-        self.workers = [WorkerProcess(**common) for _ in range(2)]
-        self.gateways = [GatewayProcess(mllp_port=free_port(), **common, **outward) for _ in range(gateways)]
+        self.broker_link = running.enter_context(Link(self.broker.url))
+        self.workers_link = running.enter_context(Link(self.redis.url))
+        # As `fqrs serve` sets it, or else the default.
+        self.settle_s = 0 if servers == "embedded" else MqttSettings.model_fields["mqtt_settle_s"].default
+        settings = {
+            "redis_url": self.redis.url,
+            "lease_s": LEASE_S,
+            "mqtt_url": self.broker_link.url,
+            "mqtt_sessions": gateways,
+            "mqtt_settle_s": self.settle_s,
+            "ehr_mllp_url": self.ehr.mllp_url,
+        }
+        self.workers = [WorkerProcess(redis_url=self.workers_link.url, lease_s=LEASE_S) for _ in range(2)]
+        self.gateways = [GatewayProcess(mllp_port=free_port(), **settings) for _ in range(gateways)]
         for part in self.workers + self.gateways:
             running.callback(part.close)
             part.start(wait=False)
@@ -145,7 +158,7 @@ class Service:
         return not self.carts.outstanding and not self.ehr.missing(self.carts.acknowledged.copy())
 
 
-FAULTS = (
+LOUD_FAULTS = (
     Service.kill_a_worker,
     Service.kill_a_gateway,
     Service.kill_redis,
@@ -156,6 +169,7 @@ FAULTS = (
     Service.resend_messages,
     Service.fill_redis,
 )
+FAULTS = (*LOUD_FAULTS, *quiet.FAULTS)
 # Each half of a fault's ECGs must include every transport.
 MIN_ECGS_PER_FAULT = 12
 
@@ -165,6 +179,7 @@ def run(
 ):
     """Every fault `rounds` times in a seeded order, with the ECGs spread evenly over them."""
     rng, report = random.Random(seed), Report()
+    faults = [fault for fault in faults if servers == "system" or fault not in quiet.MOSQUITTO_ONLY]
     schedule = [fault for _ in range(rounds) for fault in rng.sample(faults, len(faults))]
     if ecgs < MIN_ECGS_PER_FAULT * len(schedule):
         raise ValueError(f"{rounds} rounds need {MIN_ECGS_PER_FAULT * len(schedule)} ECGs or more.")
@@ -187,7 +202,7 @@ def _strike(service, fault, numbers, rng):
     first, second = numbers[: len(numbers) // 2], numbers[len(numbers) // 2 :]
     service.carts.send(first)
     enough = rng.uniform(0.3, 0.9) * len(first)
-    eventually(lambda: len(service.carts.acknowledged.intersection(first)) >= enough)
+    eventually(lambda: len(service.carts.acknowledged.intersection(first)) >= enough, RECOVERY_TIMEOUT_S)
     struck = time.monotonic()
     with fault(service):
         service.carts.send(second)
@@ -207,6 +222,6 @@ def _count(service, report):
     report.lost = len(ehr.missing(acknowledged))
     report.on_wrong_patient = len(ehr.wrong)
     report.id_conflicts = 2 * len(pairs) - len({n for n, _ in pairs}) - len({ecg_id for _, ecg_id in pairs})
-    report.dead_letters = sum(service.store.status().dead_letters.values())
+    report.dead_letters = sum(letter.cart != ROGUE_CART for letter in service.store.dead_letters)
     for name, got in ehr.deliveries.items():
         report.repeated_deliveries[name] = sum(len(ids) - 1 for ids in list(got.values()))

@@ -1,5 +1,6 @@
 """The hospital around the service: carts that resend only until they are acknowledged, and a checking EHR."""
 
+import gzip
 import hashlib
 import http.client
 import json
@@ -27,6 +28,9 @@ TRANSPORTS = ("mqtt", "mqtt", "mllp", "mqtt", "mqtt", "http")
 WAVEFORMS = 11
 MESSAGE_IDS = 7
 RESEND_AFTER_SILENCE_S = 2.0
+# Sends what is no ECG, and is the only one to leave dead letters.
+ROGUE_CART = "rogue"
+LARGE_BYTES = 5 * 2**20
 
 
 class Ecgs:
@@ -40,6 +44,9 @@ class Ecgs:
             for n in range(WAVEFORMS)
         ]
         self._results = [fqrs.analyze(waveform).to_dict() for waveform in self._waveforms]
+        marks = Metadata(message_id="@message@", patient=Patient(id="@patient@"), order_id="@order@")
+        self._templates = [to_message(waveform.with_meta(**dict(marks))) for waveform in self._waveforms]
+        self.large_to_come = 0
 
     def transport(self, number):
         return TRANSPORTS[number % len(TRANSPORTS)]
@@ -48,7 +55,18 @@ class Ecgs:
         meta = Metadata(
             message_id=f"m{number % MESSAGE_IDS}", patient=Patient(id=f"P{number}"), order_id=f"O{number}"
         )
-        message = to_message(self._waveforms[number % WAVEFORMS].with_meta(**dict(meta)))
+        message = self._templates[number % WAVEFORMS]
+        for mark, value in (
+            ("message", meta.message_id),
+            ("patient", meta.patient.id),
+            ("order", meta.order_id),
+        ):
+            message = message.replace(f"@{mark}@".encode(), value.encode(), 1)
+        if self.large_to_come:
+            self.large_to_come = max(0, self.large_to_come - 1)
+            message += b" " * LARGE_BYTES
+            # Some are small until they are unpacked.
+            message = gzip.compress(message, 1) if number % 2 else message
         return encode_attachment(message, meta) if self.transport(number) == "mllp" else message
 
     def expected(self, number):
@@ -112,6 +130,8 @@ class Carts:
         self.outstanding = set()
         self.pushed_back = 0
         self._numbers = {}
+        self._rogue_digest = None
+        self._rejections = {}
         self._heard_at = time.monotonic()
         self._calls = queue.Queue()
         self._stop = threading.Event()
@@ -140,6 +160,13 @@ class Carts:
             else:
                 self._calls.put(number)
 
+    def send_rogue(self, payload):
+        self._rogue_digest = hashlib.sha256(payload).hexdigest()
+        self._mqtt.publish(f"ecg/in/{ROGUE_CART}", payload)
+
+    def rogue_receipt(self):
+        return self._rejections.get(self._rogue_digest)
+
     def _publish(self, number):
         payload = self._ecgs.payload(number)
         self._numbers[hashlib.sha256(payload).hexdigest()] = number
@@ -151,6 +178,8 @@ class Carts:
         self._heard_at = time.monotonic()
         if receipt["status"] == "accepted":
             self._acknowledge(self._numbers[receipt["input_sha256"]])
+        elif receipt["status"] == "rejected":
+            self._rejections[receipt["input_sha256"]] = receipt
 
     def _acknowledge(self, number):
         self.acknowledged.add(number)

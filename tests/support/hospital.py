@@ -12,11 +12,13 @@ from tests.support.waiting import eventually
 class MqttUser:
     """A context manager that reconnects by itself. With a `client_id`, its session is persistent."""
 
-    def __init__(self, port, *topics, client_id="", on_message=None):
+    def __init__(self, port, *topics, client_id="", on_message=None, clean=False):
         self.messages = []
         self.subscribed = threading.Event()
         keep = on_message or self.messages.append
-        self.client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, client_id, clean_session=not client_id)
+        self.client = mqtt.Client(
+            mqtt.CallbackAPIVersion.VERSION2, client_id, clean_session=clean or not client_id
+        )
         self.client.on_connect = lambda client, *_: client.subscribe([(topic, 1) for topic in topics])
         self.client.on_subscribe = lambda *_: self.subscribed.set()
         self.client.on_message = lambda _client, _data, message: keep(message)

@@ -10,11 +10,14 @@ import sys
 import tempfile
 import urllib.error
 import urllib.request
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 import redis
 
+from fqrs.embedded.append_only_file import cut_torn_tail
+from fqrs.embedded.broker_files import mend_broker_files
 from fqrs.embedded.servers import broker_command, redis_command
 from fqrs_shared.network import LOOPBACK, free_port
 from tests.support.waiting import eventually
@@ -79,7 +82,14 @@ class Process:
     def start(self, wait=True):
         with (self.folder / "log").open("ab") as log:
             self.process = subprocess.Popen(
-                self.command, env=self.environment, cwd=ROOT, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+                self.command,
+                env=self.environment,
+                cwd=ROOT,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                # So a file size limit fails a write, as a full disk does, and sends no signal.
+                restore_signals=False,
             )
         return self.wait_until_ready() if wait else self
 
@@ -134,6 +144,10 @@ class EmbeddedRedis(_Redis):
         self.url = f"unix://{self.folder}/redis.sock"
         self.command = [*redis_command(self.folder, self.folder / "redis.sock", 2000), *options]
 
+    def start(self, wait=True):
+        cut_torn_tail(self.folder, self.folder / "salvage")
+        return super().start(wait)
+
 
 class SystemRedis(_Redis):
     """The system's redis-server, durable, on a TCP port."""
@@ -165,6 +179,10 @@ class EmbeddedBroker(_Broker):
         super().__init__()
         self.command = broker_command(self.folder, self.port, login)
 
+    def start(self, wait=True):
+        mend_broker_files(self.folder, self.folder / "salvage")
+        return super().start(wait)
+
 
 class Mosquitto(_Broker):
     """The system's Mosquitto. `lines` follow the listener in its configuration."""
@@ -188,6 +206,19 @@ class Mosquitto(_Broker):
         ]
         (self.folder / "mosquitto.conf").write_text("\n".join(configuration) + "\n")
         self.command = [program, "-c", str(self.folder / "mosquitto.conf")]
+
+    @contextmanager
+    def reconfigured(self, line):
+        path = self.folder / "mosquitto.conf"
+        before = path.read_text()
+        self._restart_with(path, f"{before}{line}\n")
+        yield
+        self._restart_with(path, before)
+
+    def _restart_with(self, path, configuration):
+        self.stop()
+        path.write_text(configuration)
+        self.start()
 
 
 class _Part(Process):

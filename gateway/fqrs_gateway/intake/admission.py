@@ -56,6 +56,7 @@ def ordinary_only() -> Iterator[None]:
 class Admission:
     def __init__(self, store: Store) -> None:
         self._suspects = Suspects(store)
+        return_freed_memory()
 
     @contextmanager
     def decoded(self, payload: bytes, origin: Origin, hints: Hints) -> Iterator[Decoded]:
@@ -89,7 +90,6 @@ class Admission:
             raise CostlyInputError
         held.enter_context(_turn(_waiting_room, 0))
         held.enter_context(_turn(_costly_lane, _PATIENCE_S))
-        held.callback(return_freed_memory)
         # Only now, so that one that merely waited is not blamed for another's kill.
         check = held.enter_context(self._suspects.watching(payload, origin))
 

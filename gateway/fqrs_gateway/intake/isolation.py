@@ -22,6 +22,10 @@ log = get_logger(__name__)
 _TIMEOUT_S: Final = 300.0
 # A signal may have had another reason than the input.
 _TRIES: Final = 2
+# From glibc's malloc.h. An ordinary ECG needs no larger block.
+_M_TRIM_THRESHOLD: Final = -1
+_M_MMAP_THRESHOLD: Final = -3
+_KEPT_BLOCK_BYTES: Final = 2 * 2**20
 # By its path, so that the child loads the readers and not this package.
 _COMMAND: Final = (sys.executable, "-P", str(Path(__file__).with_name("isolated_reader.py")))
 
@@ -62,6 +66,8 @@ def _returned(output: bytes) -> Recording:
 
 
 def return_freed_memory() -> None:
-    """glibc keeps what each thread has freed, which over many threads adds up. Others have no such call."""
+    """From now on. By itself glibc learns to keep blocks of up to 32 MiB, apart for each thread."""
     with suppress(AttributeError, OSError):
-        ctypes.CDLL(None).malloc_trim(0)
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, _KEPT_BLOCK_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, 2 * _KEPT_BLOCK_BYTES)

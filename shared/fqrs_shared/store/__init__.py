@@ -30,6 +30,7 @@ __all__ = [
     "AuditRecord",
     "DeadLetter",
     "Delivery",
+    "DestinationStatus",
     "Finished",
     "Job",
     "Member",
@@ -97,6 +98,10 @@ class Store:
                         risks.append("Redis is not durable: a power cut loses ECGs. Set appendfsync always.")
         if info.get("maxmemory_policy", "noeviction") != "noeviction":
             risks.append("Redis may evict ECGs and results. Set maxmemory-policy noeviction.")
+        if "err" in (info.get("aof_last_write_status"), info.get("aof_last_bgrewrite_status")):
+            risks.append("Redis has failed to write its file. Its disk may be full.")
+        if info.get("role") == "slave":
+            risks.append("Redis refuses writes, being a replica.")
         return risks
 
     def tidy(self) -> None:
