@@ -1,6 +1,7 @@
 import pytest
 
 from fqrs_gateway.transports.mllp import MllpListener, MllpSettings
+from tests.hl7.feed import Feed
 from tests.support.certificates import Authority
 
 
@@ -26,3 +27,9 @@ def hospital(tmp_path_factory):
 @pytest.fixture
 def stranger(tmp_path_factory):
     return Authority(tmp_path_factory.mktemp("stranger"))
+
+
+@pytest.fixture
+def feed(store):
+    store.deliveries.register(["ehr", "archive"])
+    return Feed(store)

@@ -27,7 +27,7 @@ def result(kind):
         return Result.rejected("0" * 32, META, "missing_unit", "No unit ~ none.")
     if kind == "anonymous":
         return Result.rejected("1" * 32, Metadata(patient=Patient(family_name="Doe")), "flat", "Flat.")
-    leads = dict(synthetic_ecg(notched_leads=["V2", "V3"]).leads)
+    leads = dict(synthetic_ecg(notched_leads=["I", "V2", "V3", "V4", "V5", "V6"]).leads)
     if kind == "partial":
         leads["V5"] = np.zeros_like(leads["V5"])
     scored = analyze(Recording(leads, 500, META))

@@ -110,8 +110,7 @@ def summary(result: Result) -> str:
         return result.reason.message if result.is_retracted else f"Not scored: {result.reason.message}"
     hint = " See the warnings." if result.warnings else ""
     if result.interpretation:
-        is_abnormal = result.interpretation.fragmentation == "abnormal"
-        return result.interpretation.text + (f" By region, {_regions(result)}." if is_abnormal else "") + hint
+        return result.interpretation.text + hint
     text = f"QRS fragmentation {_regions(result)}."
     if review := [name for name, lead in result.fqrs.leads.items() if lead.call == "review"]:
         text += f" Needs review: {', '.join(review)}."
@@ -154,9 +153,6 @@ def _measurements(result: Result) -> Iterator[Finding]:
 
 
 def _fragmentation(result: Result) -> Iterator[Finding]:
-    # Most notches are harmless, so one is flagged only as part of an abnormal ECG.
-    is_abnormal = result.interpretation is not None and result.interpretation.fragmentation == "abnormal"
-    flags = {True: is_abnormal or None, False: False, None: None}
     if result.interpretation:
         yield Finding(Code("BURDEN", "Fragmentation burden"), result.fqrs.burden, SCORE_UNIT)
         code = Code("BURDEN-PCTL", "Fragmentation burden, percentile among normal ECGs")
@@ -164,16 +160,16 @@ def _fragmentation(result: Result) -> Iterator[Finding]:
     yield Finding(Code("SCORE-GLOBAL", "fQRS score, all leads"), result.fqrs.global_score, SCORE_UNIT)
     for name, region in result.fqrs.regions.items():
         yield Finding(Code(f"SCORE-{name.upper()}", f"fQRS score, {name}"), region.score, SCORE_UNIT)
-        yield _presence(Code(f"FQRS-{name.upper()}", f"Fragmented QRS, {name}"), region.present, flags)
+        yield _presence(Code(f"FQRS-{name.upper()}", f"Fragmented QRS, {name}"), region.present)
     for name, lead in result.fqrs.leads.items():
         yield Finding(Code(f"SCORE-{name.upper()}", f"fQRS score, lead {name}"), lead.score, SCORE_UNIT)
         call = _word(lead.call) if lead.call else None
-        abnormal = flags[{"present": True, "absent": False}.get(lead.call or "")]
+        abnormal = False if lead.call == "absent" else None
         yield Finding(Code(f"FQRS-{name.upper()}", f"Fragmented QRS, lead {name}"), call, abnormal=abnormal)
         if lead.above_cut_point is not None:
             code = Code(f"CUT-POINT-{name.upper()}", f"Score against the site's cut point, lead {name}")
             yield Finding(code, _word("above" if lead.above_cut_point else "not_above"))
-    yield _presence(Code("MACRO-FRAG", "QRS macro-fragmentation"), result.flags.macro_fragmentation, flags)
+    yield _presence(Code("MACRO-FRAG", "QRS macro-fragmentation"), result.flags.macro_fragmentation)
 
 
 def _micro_fragmentation(result: Result) -> Iterator[Finding]:
@@ -188,9 +184,10 @@ def _micro_flag(interpretation: Interpretation) -> bool | None:
     return {"high": True, "normal": False}.get(interpretation.micro_fragmentation)
 
 
-def _presence(code: Code, present: bool | None, flags: dict[bool | None, bool | None]) -> Finding:
+def _presence(code: Code, present: bool | None) -> Finding:
     value = None if present is None else _word("present" if present else "absent")
-    return Finding(code, value, abnormal=flags[present])
+    # Most notches are harmless, so only the interpretation is ever flagged as abnormal.
+    return Finding(code, value, abnormal=False if present is False else None)
 
 
 def _notice(code: Code, notice: Notice, index: int | None = None) -> Finding:

@@ -10,7 +10,7 @@ from fqrs_gateway.encodings.order import order_segments
 from fqrs_gateway.encodings.patient import pid_segment, pv1_segments
 from fqrs_gateway.hl7.settings import LOCAL_CODES, Hl7Settings
 from fqrs_gateway.hl7.times import to_stamp
-from fqrs_gateway.hl7.writer import ORU_R01, Field, charset_of, encode, header, segment
+from fqrs_gateway.hl7.writer import ORU_R01, Field, charset_of, encode, escape, header, segment
 from fqrs_shared.result import Result
 
 # Preliminary, since no clinician has verified it. A rejection is preliminary too: X would cancel the order.
@@ -21,6 +21,9 @@ _DELETED: Final = "D"
 _WRONG_PATIENT: Final = "W"
 _NOT_OBTAINED: Final = "X"
 _CONTROL_ID_LENGTH: Final = 20
+# Strict receivers hold any text in OBX-5 to the length of the type ST.
+_SUMMARY_LENGTH: Final = 199
+_CONTINUED: Final = " (See the note.)"
 _LINK: Final = Code("REPORT-URL", "Link to the report")
 _PDF: Final = Code("REPORT-PDF", "Report")
 
@@ -63,7 +66,8 @@ def encode_oru(result: Result, settings: Hl7Settings | None = None, pdf: bytes |
 
 def _findings(result: Result, pdf: bytes | None) -> Iterator[Finding]:
     retracted = result.is_retracted
-    yield Finding(Code("SUMMARY", "Summary"), summary(result), withdrawn=retracted)
+    line = _shortened(text := summary(result))
+    yield Finding(Code("SUMMARY", "Summary"), line, note=None if line == text else text, withdrawn=retracted)
     yield from findings(result)
     yield Finding(
         Code("SOFTWARE", "Software version"), f"fqrs {result.software_version}", withdrawn=retracted
@@ -75,6 +79,17 @@ def _findings(result: Result, pdf: bytes | None) -> Iterator[Finding]:
     # Only a result that reached the analysis had a report, in either form.
     if result.revision and "MODEL" in result.revision.filed_codes and not result.model:
         yield from (Finding(code, "", withdrawn=True) for code in (_LINK, _PDF)[: 1 + (pdf is not None)])
+
+
+def _shortened(text: str) -> str:
+    """The sentences that fit one value, or else the words."""
+    if len(escape(text)) <= _SUMMARY_LENGTH:
+        return text
+    room = _SUMMARY_LENGTH - len(_CONTINUED)
+    while len(escape(text)) > room:
+        text = text[: min(room, len(text) - 1)]
+    sentences, stop, _ = text.rpartition(". ")
+    return (sentences + "." if stop else text.rpartition(" ")[0] or text) + _CONTINUED
 
 
 def _observation(finding: Finding, coded_type: str, status: str) -> dict[int, Field]:

@@ -130,7 +130,8 @@ class Amender:
             early = EarlyNotice.model_validate_json(text)
             if matching.is_overtaken_by(early.subject, early.content_id, recording, self.site):
                 return self._stop_at_the_door(recording, origin, name, early)
-        found = search.related(meta)
+        # Only its own patient's can be the earlier version of an ECG that is not marked as a correction.
+        found = search.related(meta if meta.status == "corrected" else Metadata(patient=meta.patient))
         earlier = own or matching.corrected_by(recording, found, self.site)
         message = message_key(meta, recording.ecg_id)
         if earlier and _is_repeat(recording, message, earlier):
