@@ -73,6 +73,7 @@ class EmbeddedService:
         """Return once an ECG would be scored, or None if asked to stop first. Raises `SettingsError`."""
         lock = self._folder.claim()
         self._running.callback(os.close, lock)
+        self._environment |= self._folder.choose_archive(self._environment)
         socket_path = self._socket_path()
         mqtt_port, endpoints = self._choose_ports(socket_path)
         self._supervisor = Supervisor()

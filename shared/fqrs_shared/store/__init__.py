@@ -7,6 +7,7 @@ import redis
 
 from fqrs_shared.settings import SettingsError
 from fqrs_shared.store.amendments import Amendments
+from fqrs_shared.store.archiving import Archiving
 from fqrs_shared.store.audit import Audit, AuditRecord
 from fqrs_shared.store.connection import (
     Connection,
@@ -65,6 +66,7 @@ class Store:
         self.deliveries = Deliveries(self._connection)
         self.dead_letters = DeadLetters(self._connection)
         self.amendments = Amendments(self._connection)
+        self.archiving = Archiving(self._connection)
         self.members = Members(self._connection)
         self.audit = Audit(self._connection)
 

@@ -123,19 +123,27 @@ local function drop_evidence(ecg_id)
   redis.call('ZREM', key('evidence'), ecg_id)
 end
 
+-- Evidence that has to give way is held apart for as long as the archive has yet to take it.
+local function hold_for_archive(ecg_id, frame)
+  if redis.call('HEXISTS', key('archive', 'owed'), ecg_id) == 0 then return end
+  frame = frame or redis.call('GET', key('evidence', ecg_id))
+  if frame then redis.call('HSET', key('archive', 'traces'), ecg_id, frame) end
+end
+
 local function trim_evidence(max_bytes, max_age_s)
   for _ = 1, BATCH do
     local oldest = redis.call('ZRANGE', key('evidence'), 0, 0, 'WITHSCORES')
     if #oldest == 0 then return redis.call('HDEL', SIZES, 'evidence') end
     local size = tonumber(redis.call('HGET', SIZES, 'evidence') or 0)
     if size <= max_bytes and tonumber(oldest[2]) > now - max_age_s then return end
+    hold_for_archive(oldest[1])
     drop_evidence(oldest[1])
   end
 end
 
 local function keep_evidence(ecg_id, frame, policy)
   drop_evidence(ecg_id)
-  if #frame > policy.evidence_bytes then return end
+  if #frame > policy.evidence_bytes then return hold_for_archive(ecg_id, frame) end
   -- The newest stays the last to go, also after a step back of the clock.
   local newest = tonumber(redis.call('ZRANGE', key('evidence'), -1, -1, 'WITHSCORES')[2]) or 0
   redis.call('SET', key('evidence', ecg_id), frame)
@@ -169,7 +177,13 @@ local function store_result(frame, about, policy)
     for _, name in ipairs(args.indexes) do add_to_index(name, keep_s) end
   end
   if about.announce then
-    redis.call('XADD', RESULTS, '*', 'ecg_id', args.ecg_id, 'result', frame, 'received_at', about.received_at)
+    local entry = redis.call('XADD', RESULTS, '*', 'ecg_id', args.ecg_id, 'result', frame,
+      'received_at', about.received_at, 'scored_at', now, 'transport', about.transport, 'cart', about.cart)
+    if redis.call('HEXISTS', key('destination', 'archive'), 'holds_traces') == 1 then
+      redis.call('HSET', key('archive', 'owed'), args.ecg_id, entry)
+    end
+  elseif not about.backfill then
+    add_to_index('unannounced', keep_s)
   end
 end
 

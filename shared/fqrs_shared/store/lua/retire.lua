@@ -8,6 +8,9 @@ for _, kind in ipairs(PARKED_KINDS) do
   local parked = key('parked', kind, args.destination)
   for _, ecg_id in ipairs(redis.call('ZRANGE', parked, 0, -1)) do unpark(parked, ecg_id, args.policy) end
 end
+if args.destination == 'archive' then
+  redis.call('DEL', key('archive', 'owed'), key('archive', 'traces'), key('archive', 'notes'))
+end
 trim_results()
 audit('retire_destination', args.destination)
 return 1
