@@ -71,7 +71,7 @@ def test_the_oru_carries_the_results_values():
     assert [str(obx["FQRS-ANTERIOR"][field]) for field in (5, 8)] == ["present^Present^99FQRS", ""]
     assert [str(obx["FQRS-INFERIOR"][field]) for field in (5, 8)] == ["absent^Absent^99FQRS", "N"]
     assert str(obx["SUMMARY"][5]).startswith("Abnormal QRS fragmentation")
-    assert scored.interpretation.text in parsed.unescape(str(parsed))
+    assert scored.interpretation.text in str(parsed)
     assert str(obx["DETECTOR-scar"][5]) == "0.00001"
     assert str(obx["MODEL"][5]) == f"{scored.model.name} {scored.model.version}"
     assert parsed.unescape(str(obx["REPORT-URL"][5])) == LINK
