@@ -3,6 +3,7 @@
 import os
 import queue
 import tempfile
+import textwrap
 from collections.abc import Iterator
 from contextlib import closing
 from importlib import metadata
@@ -19,6 +20,7 @@ from fqrs.simulation import simulated_patient
 from fqrs.synthetic import synthetic_ecg
 from fqrs_gateway.encodings.cart_message import encode_ecg
 from fqrs_gateway.formats import to_message
+from fqrs_gateway.report.headline import headline
 from fqrs_gateway.transports.mllp.client import MllpClient
 from fqrs_gateway.transports.mqtt.settings import MqttSettings
 from fqrs_shared.lifecycle import stop_on_signals
@@ -28,6 +30,7 @@ from fqrs_shared.settings import ENV_PREFIX, variable
 
 _TIMEOUT_S: Final = 120.0
 _CART: Final = "demo-cart"
+_TEXT_COLUMNS: Final = 66
 _ORU_LINES_SHOWN: Final = 9
 
 
@@ -73,11 +76,11 @@ def run_demo(console: Console) -> None:
 def _inputs() -> dict[str, bytes]:
     # By its path, since pydicom's own helper may turn to the network.
     real = metadata.distribution("pydicom").locate_file("pydicom/data/test_files/waveform_ecg.dcm")
-    notched = synthetic_ecg(2, notched_leads=("V2", "V3", "V4"), meta=simulated_patient("notched"))
+    notched = synthetic_ecg(2, notched_leads=("I", "V4", "V5", "V6"), meta=simulated_patient("notched"))
     return {
         "A real ECG: the DICOM file that pydicom ships": Path(str(real)).read_bytes(),
         "Simulated, smooth QRS": to_message(synthetic_ecg(1, meta=simulated_patient("smooth"))),
-        "Simulated, notches in V2 to V4": to_message(notched),
+        "Simulated, notches in I and V4 to V6": to_message(notched),
         "Simulated, too short to score": to_message(
             synthetic_ecg(3, duration_s=1, meta=simulated_patient("short"))
         ),
@@ -114,17 +117,15 @@ def _findings(result: Result) -> Iterator[str]:
     if result.reason:
         yield f"{result.reason.code}: {result.reason.message}"
         return
-    measured, fragmentation, micro = result.measurements, result.fqrs, result.micro_fragmentation
+    measured = result.measurements
+    yield headline(result).text
+    yield from textwrap.wrap(result.interpretation.text if result.interpretation else "", _TEXT_COLUMNS)
+    regions = [f"{name} (fragmented)" for name, region in result.fqrs.regions.items() if region.present]
+    yield f"Regions by the Das criteria: {', '.join(regions) or 'none'}"
     yield (
         f"{_number(measured.heart_rate_bpm, 0)} bpm, QRS {_number(measured.qrs_duration_ms, 0)} ms, "
-        f"QTc {_number(measured.qtc_ms, 0)} ms, micro-fragmentation {_number(micro.percent, 1)}%"
+        f"QTc {_number(measured.qtc_ms, 0)} ms, notch burden {_number(result.fqrs.burden, 1)}"
     )
-    yield "fQRS " + ", ".join(
-        f"{name} {_number(region.score, 2)}{' (fragmented)' if region.present else ''}"
-        for name, region in fragmentation.regions.items()
-    )
-    if notched := [lead for lead, scored in fragmentation.leads.items() if scored.call == "present"]:
-        yield f"notched leads: {', '.join(notched)}"
 
 
 def _number(value: float | None, digits: int) -> str:

@@ -1,24 +1,28 @@
 """The report command."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fqrs.cli.options import Model, SamplingRate, Unit, to_hints, user_errors
+from fqrs.cli.options import Model, reading_options, user_errors
+
+if TYPE_CHECKING:
+    from fqrs_gateway.formats import Hints
 
 app = typer.Typer()
 
 
 @app.command()
+@reading_options
 def report(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="An ECG in any supported format.")],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="OUT", help="Ends in .html, .pdf or .png.")
     ],
     model: Model = None,
-    sampling_rate: SamplingRate = None,
-    unit: Unit = None,
+    *,
+    hints: "Hints",
 ) -> None:
     """Score one ECG and draw its report.
 
@@ -29,11 +33,11 @@ def report(
     file_type = output.suffix.lower().removeprefix(".")
     if file_type not in MEDIA_TYPES:
         raise typer.BadParameter("must end in .html, .pdf or .png.", param_hint="--output")
-    hints = to_hints(sampling_rate, unit)
 
     from fqrs.api import analysis_options
     from fqrs_gateway.formats import read_file
-    from fqrs_gateway.report.wording import headline, visible
+    from fqrs_gateway.report.headline import headline
+    from fqrs_gateway.report.wording import visible
     from fqrs_models import ModelError
     from fqrs_shared.settings import SettingsError
     from fqrs_worker.analysis import examine

@@ -17,9 +17,11 @@ def identity(patient_id="MRN1", order_id="A1", **patient):
 
 @cache
 def fragmented():
-    """Notched from V2 to V4, with every fifth beat ectopic."""
+    """Notched in I and from V2 to V6, with every fifth beat ectopic."""
     meta = identity(family_name="Doe", given_name="Jo", birth_date="1950-02-03")
-    return examine(synthetic_ecg(1, notched_leads=("V2", "V3", "V4"), ectopic_every=5, meta=meta))
+    return examine(
+        synthetic_ecg(1, notched_leads=("I", "V2", "V3", "V4", "V5", "V6"), ectopic_every=5, meta=meta)
+    )
 
 
 def with_lead(result, name, **changes):
@@ -27,9 +29,6 @@ def with_lead(result, name, **changes):
     return result.model_copy(update={"fqrs": result.fqrs.model_copy(update={"leads": leads})})
 
 
-def with_regions(result, **present):
-    regions = {
-        name: region.model_copy(update={"present": present.get(name, False)})
-        for name, region in result.fqrs.regions.items()
-    }
-    return result.model_copy(update={"fqrs": result.fqrs.model_copy(update={"regions": regions})})
+def interpreted(result, fragmentation, micro_fragmentation="normal"):
+    changes = {"fragmentation": fragmentation, "micro_fragmentation": micro_fragmentation}
+    return result.model_copy(update={"interpretation": result.interpretation.model_copy(update=changes)})

@@ -6,13 +6,13 @@ import pytest
 from fqrs.synthetic import synthetic_ecg
 from fqrs_gateway.report.median_qrs import draw_median_qrs
 from fqrs_gateway.report.micro import draw_decomposition, draw_normal_range
-from fqrs_gateway.report.shapes import BLUE, INK, Box, Line, Text
+from fqrs_gateway.report.shapes import BLUE, FAINT, INK, Box, Line, Text
 from fqrs_gateway.report.strip import draw_strip, without_wander
 from fqrs_shared.evidence import Evidence, MedianBeat
 from fqrs_shared.leads import STANDARD_LEADS
 from fqrs_shared.metadata import Metadata
 from fqrs_shared.recording import Recording
-from fqrs_shared.result import Beat, LeadScore, Notch, Result, Window
+from fqrs_shared.result import Beat, Fragmentation, LeadScore, Notch, Result, Window
 from tests.report.cases import fragmented
 
 BARE = Result.about("e", Metadata(), status="scored")
@@ -89,12 +89,25 @@ def test_a_notch_is_ringed_at_its_time_after_the_onset():
     samples = np.interp(times_ms, [300, 330, 340, 350, 400], [0, 1000, 500, 900, 0])
     beat = MedianBeat(500, {"V2": samples}, onset_ms=300, offset_ms=400)
     score = LeadScore(score=0.9, call="present", notches=[Notch(time_ms=40, depth_uv=400, wave="R")])
-    drawing = draw_median_qrs("V2", beat, score)
+    result = BARE.model_copy(update={"fqrs": Fragmentation(leads={"V2": score})})
+    drawing = draw_median_qrs(result, Evidence(synthetic_ecg(), beat), beat)["V2"]
     onset, offset = (line.x[0] for line in shapes(drawing, Line, colour=BLUE))
     (ring,) = (box for box in shapes(drawing, Box) if box.radius)
     (trace,) = shapes(drawing, Line, colour=INK)
     assert ring.x + ring.radius == pytest.approx(onset + 0.4 * (offset - onset))
     assert ring.y + ring.radius == pytest.approx((trace.y.max() + trace.y.min()) / 2)
+
+
+def test_all_leads_share_one_gain_and_lie_on_their_single_beats():
+    result, evidence = fragmented()
+    beat, gains = evidence.median_beat, []
+    qrs = slice(round(beat.onset_ms / 2), round(beat.offset_ms / 2))
+    for lead, drawing in draw_median_qrs(result, evidence, beat).items():
+        (median,), (singles,) = shapes(drawing, Line, colour=INK), shapes(drawing, Line, colour=FAINT)
+        gains.append(np.ptp(median.y) / np.ptp(beat.leads[lead][qrs]))
+        heights = singles.y.reshape(sum(each.used for each in result.beats), -1)[:, :-1]
+        assert np.nanmedian(heights, axis=0) == pytest.approx(median.y, abs=1)
+    assert gains == pytest.approx([np.median(gains)] * 11, rel=0.03)
 
 
 def test_the_residue_is_drawn_at_the_gain_that_its_title_states():

@@ -6,14 +6,16 @@ from hypothesis import strategies as st
 
 from fqrs.synthetic import synthetic_ecg
 from fqrs_gateway.report import render
-from fqrs_gateway.report.wording import headline, word
+from fqrs_gateway.report.headline import headline
+from fqrs_gateway.report.shapes import RED
+from fqrs_gateway.report.wording import word
 from fqrs_shared.evidence import Evidence
 from fqrs_shared.leads import STANDARD_LEADS
 from fqrs_shared.metadata import Metadata, Notice, Patient
 from fqrs_shared.recording import Recording
 from fqrs_shared.result import RESEARCH_NOTICE, Result
 from fqrs_worker.analysis import examine
-from tests.report.cases import MARKUP, fragmented, with_lead, with_regions
+from tests.report.cases import MARKUP, fragmented, interpreted, with_lead
 
 
 def document(result, evidence):
@@ -29,15 +31,17 @@ def test_the_report_holds_the_result_and_its_evidence():
     page = document(result, evidence)
     for name, lead in result.fqrs.leads.items():
         panel = page.get_element_by_id(f"lead-{name}")
-        assert f"{lead.call} {lead.score:.2f}" in text(panel)
+        assert f"{lead.score:.2f}" in text(panel)
         assert len(panel.xpath("svg")) == 1
         assert len(panel.xpath("ol/li")) == len(lead.notches)
-    assert evidence.drivers["V3"][0].label in page.xpath("string(//*[@id='lead-V3']/ul/li/@title)")
+    assert evidence.drivers["V3"][0].label in page.xpath(
+        "string(//*[@id='lead-V3']/details[not(@open)]/ul/li/@title)"
+    )
     assert len(page.xpath("//section[@class='micro']//svg")) == 4
     for expected in (
         "Doe, Jo",
         "2026-01-05 09:30+01:00",
-        "Fragmented QRS: anterior",
+        "Abnormal",
         f"{result.measurements.qrs_duration_ms:.0f}ms",
         f"{result.micro_fragmentation.percent:.1f}%",
         result.warnings[0].message,
@@ -74,23 +78,26 @@ def test_without_evidence_the_numbers_remain():
     page = document(fragmented()[0], None)
     assert not page.xpath("//svg")
     assert "No traces are kept" in text(page)
-    assert "Fragmented QRS: anterior" in text(page)
+    assert "Abnormal" in text(page)
 
 
-@pytest.mark.parametrize(
-    ("regions", "expected"),
-    [
-        ({}, "No fragmented region"),
-        ({"lateral": None}, "Not assessable: lateral"),
-        ({"lateral": None, "inferior": True}, "Fragmented QRS: inferior"),
-    ],
-)
-def test_the_headline_never_clears_a_region_that_was_not_assessed(regions, expected):
-    assert headline(with_regions(fragmented()[0], **regions)).text.split(";")[0] == expected
+@pytest.mark.parametrize("fragmentation", ["none", "common_variant", "abnormal", "undetermined"])
+@pytest.mark.parametrize("micro", ["normal", "borderline", "high", "undetermined"])
+def test_only_abnormal_and_high_are_red(fragmentation, micro):
+    result, evidence = fragmented()
+    result = interpreted(result, fragmentation, micro)
+    page = document(result, evidence)
+    is_red = bool(page.find_class("alarm") or page.xpath(f"//*[@stroke='{RED}' or @fill='{RED}']"))
+    assert is_red == (headline(result).tone == "alarm") == (fragmentation == "abnormal" or micro == "high")
+    assert ("undetermined" in headline(result).text) == (fragmentation == "undetermined")
 
 
-def test_notched_leads_without_a_fragmented_region_are_explained():
-    assert "short of the Das criteria" in word(with_regions(fragmented()[0]), None).details[0]
+def test_a_result_of_an_earlier_release_is_neither_cleared_nor_an_alarm():
+    result, evidence = fragmented()
+    page = document(result.model_copy(update={"interpretation": None}), evidence)
+    assert "Not interpreted" in text(page.find_class("headline")[0])
+    assert "Notched leads: I," in text(page.find_class("headline")[0])
+    assert not page.find_class("alarm")
 
 
 def test_a_rounded_score_does_not_contradict_its_call():

@@ -10,7 +10,8 @@ from PIL import Image
 from scipy import ndimage
 
 from fqrs_gateway.report import render
-from fqrs_gateway.report.fonts import printable, shorten, width_mm, wrap
+from fqrs_gateway.report.fallback_fonts import printable
+from fqrs_gateway.report.fonts import shorten, width_mm, wrap
 from fqrs_shared.evidence import Evidence
 from fqrs_shared.metadata import Metadata, Notice, Patient
 from fqrs_shared.recording import Recording
@@ -30,12 +31,13 @@ def pdf_pages(result, evidence=None):
     return [" ".join(page.split()) for page in text.split("\f")[:-1]]
 
 
-def test_the_pdf_is_true_to_scale_whatever_the_users_matplotlib_settings():
+@pytest.mark.parametrize("reason", ["Plain text.", "שלום needs shaping."])
+def test_the_pdf_is_true_to_scale_whatever_the_users_matplotlib_settings(reason):
     samples = np.full(5000, 7000.0)
     samples[1000:1050] = samples[4000:4050] = 8000
     with matplotlib.rc_context({"savefig.bbox": "tight", "text.usetex": True}):
         pdf = render(
-            Result.rejected("e", Metadata(), "x", "X."), Evidence(Recording({"II": samples}, 500)), "pdf"
+            Result.rejected("e", Metadata(), "x", reason), Evidence(Recording({"II": samples}, 500)), "pdf"
         )
     page = np.array(Image.open(io.BytesIO(poppler("pdftoppm", pdf, "-r", "254", "-"))), dtype=int)
     assert np.array(page.shape[:2]) / PIXELS_PER_MM == pytest.approx([210, 297], abs=0.2)
@@ -57,7 +59,7 @@ def test_every_page_names_the_patient_and_carries_the_notices():
     first, second = pdf_pages(result, evidence)
     for page in (first, second):
         assert all(part in page for part in ("Doe, Jo", "MRN1", "Research software", "model-labelled"))
-    assert "Fragmented QRS: anterior" in first
+    assert "Abnormal" in first
     assert "left out" in first
     assert "Three-dimensional reconstruction" in second
 
@@ -70,6 +72,13 @@ def test_text_in_any_script_stays_text():
     assert r"Costs $\frac{$ or more." in page
     # Which of the two depends on the installed fonts.
     assert "山田" in page or "[U+5C71][U+7530]" in page
+
+
+def test_european_text_stays_text_without_matplotlib():
+    name = r"(Иванов\) Łukasz Παπάς 100%d"
+    result = Result.rejected("e", Metadata(patient=Patient(family_name=name)), "bad", "Bad.")
+    assert b"ReportLab" in render(result, None, "pdf")
+    assert name in pdf_pages(result)[0]
 
 
 def test_a_character_without_a_font_is_spelt_out():

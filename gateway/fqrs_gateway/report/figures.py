@@ -23,8 +23,7 @@ def draw_figures(result: Result, evidence: Evidence | None) -> Figures:
         return Figures()
     median_qrs, micro = {}, []
     if beat := evidence.median_beat:
-        scores = {lead: score for lead, score in result.fqrs.leads.items() if lead in beat.leads}
-        median_qrs = {lead: draw_median_qrs(lead, beat, score) for lead, score in scores.items()}
+        median_qrs = draw_median_qrs(result, evidence, beat)
         micro = draw_decomposition(beat)
     if result.micro_fragmentation.percent is not None and evidence.normal_percentiles:
         micro.append(draw_normal_range(result.micro_fragmentation.percent, evidence.normal_percentiles))

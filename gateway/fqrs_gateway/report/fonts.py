@@ -1,36 +1,42 @@
-"""Fonts for paper: matplotlib's own, and installed ones for the scripts that it lacks."""
+"""Measures and breaks text for paper. Most is set in DejaVu Sans, which needs no layout engine."""
 
 import unicodedata
-from functools import cache, lru_cache
-from typing import Final
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
 
-from matplotlib import font_manager
-from matplotlib.ft2font import FT2Font
-from matplotlib.textpath import text_to_path
-
-POINTS_PER_MM: Final = 72 / 25.4
-_BASE_FAMILY: Final = "DejaVu Sans"
+from reportlab.pdfbase.pdfmetrics import registerFont
+from reportlab.pdfbase.ttfonts import TTFont
 
 
-def font_for(text: str, size_mm: float, bold: bool) -> font_manager.FontProperties:
-    families = dict.fromkeys([_BASE_FAMILY, *filter(None, map(_family_with, text))])
-    # Few fallback fonts have a bold face.
-    weight = "bold" if bold and len(families) == 1 else "normal"
-    return font_manager.FontProperties(family=list(families), size=size_mm * POINTS_PER_MM, weight=weight)
+@cache
+def base_font(bold: bool) -> TTFont:
+    """From matplotlib's files, so that a PDF and a PNG look alike. Importing it would be slow."""
+    package = find_spec("matplotlib")
+    if package is None or package.origin is None:
+        raise ModuleNotFoundError("A report on paper needs matplotlib's fonts.")
+    name = "DejaVuSans-Bold" if bold else "DejaVuSans"
+    font = TTFont(f"fqrs-{name}", str(Path(package.origin).with_name("mpl-data") / f"fonts/ttf/{name}.ttf"))
+    registerFont(font)
+    return font
 
 
-def printable(text: str) -> str:
-    """A character that no font has becomes its code point: as empty boxes, two names would look alike."""
-    composed = unicodedata.normalize("NFC", text)
-    return "".join(char if _family_with(char) else f"[U+{ord(char):04X}]" for char in composed)
+def is_plain(text: str, bold: bool) -> bool:
+    """Whether the base font has each character, and they simply follow each other from left to right."""
+    return text.isascii() or all(
+        ord(char) <= 0xFFFF
+        and ord(char) in base_font(bold).face.charToGlyph
+        and unicodedata.bidirectional(char) not in ("R", "AL", "AN", "NSM")
+        for char in text
+    )
 
 
 def width_mm(text: str, size_mm: float, bold: bool = False) -> float:
-    shown = printable(text)
-    width, _, _ = text_to_path.get_text_width_height_descent(
-        shown, font_for(shown, size_mm, bold), ismath=False
-    )
-    return float(width / POINTS_PER_MM)
+    if is_plain(text, bold):
+        return float(base_font(bold).stringWidth(text, size_mm))
+    from fqrs_gateway.report.fallback_fonts import shaped_width_mm
+
+    return shaped_width_mm(text, size_mm, bold)
 
 
 def wrap(text: str, limit_mm: float, size_mm: float, bold: bool = False) -> list[str]:
@@ -57,33 +63,3 @@ def _fitting(text: str, limit_mm: float, size_mm: float, bold: bool) -> int:
     while count > 1 and (width := width_mm(text[:count], size_mm, bold)) > limit_mm:
         count = max(1, min(count - 1, int(count * limit_mm / width)))
     return count
-
-
-@lru_cache(maxsize=4096)
-def _family_with(char: str) -> str | None:
-    if _face(font_manager.findfont(_BASE_FAMILY)).get_char_index(ord(char)):
-        return _BASE_FAMILY
-    return next((font.name for font in _fallbacks() if _face(font.fname).get_char_index(ord(char))), None)
-
-
-@cache
-def _fallbacks() -> list[font_manager.FontEntry]:
-    """Upright, regular faces, sans-serif first. Fonts installed since matplotlib made its list count too."""
-    manager = font_manager.fontManager
-    installed = set(font_manager.findSystemFonts())
-    for path in sorted(installed - {font.fname for font in manager.ttflist}):
-        try:
-            manager.addfont(path)
-        except (OSError, RuntimeError, NotImplementedError):  # Damaged, or bitmaps only.
-            continue
-    regular = [
-        font
-        for font in manager.ttflist
-        if font.fname in installed and (font.style, font.weight) == ("normal", 400)
-    ]
-    return sorted(regular, key=lambda font: ("Sans" not in font.name, font.name))
-
-
-@lru_cache(maxsize=16)
-def _face(path: str) -> FT2Font:
-    return FT2Font(path)

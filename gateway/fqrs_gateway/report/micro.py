@@ -5,7 +5,7 @@ from typing import Final
 
 import numpy as np
 
-from fqrs_gateway.report.shapes import BLUE, INK, MUTED, PAPER, RED, RULE, Box, Drawing, Text
+from fqrs_gateway.report.shapes import BLUE, INK, MUTED, PAPER, RULE, Box, Drawing, Text
 from fqrs_shared.evidence import MedianBeat
 from fqrs_shared.recording import Samples
 from fqrs_shared.result import ABNORMAL_PERCENT
@@ -32,7 +32,7 @@ def draw_decomposition(beat: MedianBeat) -> list[Drawing]:
     return [
         _overlay("Original, 8 leads", beat.qrs_original, rate_hz, peak_uv, INK),
         _overlay("Three-dimensional reconstruction", beat.qrs_dipolar, rate_hz, peak_uv, BLUE),
-        _overlay(f"Components 4 to 6, gain × {gain}", beat.qrs_residue, rate_hz, peak_uv / gain, RED),
+        _overlay(f"Components 4 to 6, gain × {gain}", beat.qrs_residue, rate_hz, peak_uv / gain, MUTED),
     ]
 
 

@@ -1,4 +1,4 @@
-"""Sheets as PDF or PNG, through matplotlib. A millimetre of a drawing is a millimetre of paper."""
+"""Sheets through matplotlib: as PNG, and as PDF where their text needs other fonts or shaping."""
 
 import io
 import threading
@@ -14,8 +14,19 @@ from matplotlib.patches import BoxStyle, FancyBboxPatch
 from matplotlib.text import Text as Label
 from matplotlib.transforms import Affine2D, Transform
 
-from fqrs_gateway.report.fonts import POINTS_PER_MM, font_for, printable
-from fqrs_gateway.report.shapes import DASH_MM, OUTLINE_MM, RULE, Anchor, Box, Drawing, Inset, Line, Text
+from fqrs_gateway.report.fallback_fonts import font_for, printable
+from fqrs_gateway.report.shapes import (
+    DASH_MM,
+    OUTLINE_MM,
+    POINTS_PER_MM,
+    RULE,
+    Anchor,
+    Box,
+    Drawing,
+    Inset,
+    Line,
+    Text,
+)
 
 _MM_PER_INCH: Final = 25.4
 # Eight pixels to a millimetre keep the grid even.
@@ -30,7 +41,7 @@ _STYLE: Final = {"pdf.fonttype": 42, "path.simplify": False, "path.snap": False,
 _drawing = threading.Lock()
 
 
-def to_pdf(sheets: Sequence[Drawing]) -> bytes:
+def to_shaped_pdf(sheets: Sequence[Drawing]) -> bytes:
     buffer = io.BytesIO()
     with (
         _own_style(),

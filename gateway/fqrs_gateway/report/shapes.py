@@ -11,6 +11,7 @@ Anchor = Literal["start", "middle", "end"]
 
 INK: Final = "#16202a"
 MUTED: Final = "#55616d"
+FAINT: Final = "#bcc5ce"
 RULE: Final = "#cfd6dd"
 WASH: Final = "#f3f5f7"
 PAPER: Final = "#ffffff"
@@ -20,6 +21,7 @@ AMBER: Final = "#7d4e00"
 GRID_FINE: Final = "#fae3e1"
 GRID_BOLD: Final = "#efb4b0"
 
+POINTS_PER_MM: Final = 72 / 25.4
 OUTLINE_MM: Final = 0.25
 DASH_MM: Final = (0.9, 0.7)
 

@@ -5,8 +5,22 @@ from typing import Final
 from fqrs_gateway.report import median_qrs, micro, strip
 from fqrs_gateway.report.figures import Figures, draw_figures
 from fqrs_gateway.report.fonts import shorten, width_mm, wrap
+from fqrs_gateway.report.headline import Tone
 from fqrs_gateway.report.remarks import NO_REMARKS, Remarks
-from fqrs_gateway.report.shapes import AMBER, INK, MUTED, PAPER, RED, RULE, WASH, Box, Drawing, Inset, Text
+from fqrs_gateway.report.shapes import (
+    AMBER,
+    BLUE,
+    INK,
+    MUTED,
+    PAPER,
+    RED,
+    RULE,
+    WASH,
+    Box,
+    Drawing,
+    Inset,
+    Text,
+)
 from fqrs_gateway.report.wording import (
     CALL_KEY,
     LABEL_NOTICE,
@@ -17,7 +31,6 @@ from fqrs_gateway.report.wording import (
     STRIKING,
     LeadView,
     RegionView,
-    Tone,
     Wording,
     word,
 )
@@ -42,7 +55,8 @@ _NOTES_ON_A_SHEET: Final = 48
 _PANEL_PITCH: Final = 43.4
 # Ink and fill.
 _TONES: Final[dict[Tone, tuple[str, str]]] = {
-    "present": (RED, "#fcebec"),
+    "alarm": (RED, "#fcebec"),
+    "present": (BLUE, "#e6eef7"),
     "review": (AMBER, "#fff3d6"),
     "absent": (INK, WASH),
     "unknown": (MUTED, PAPER),
@@ -87,7 +101,7 @@ def _footer(sheet: Drawing, words: Wording, page: str) -> None:
     sheet.line([_LEFT, _RIGHT], _FOOTER_TOP, RULE, 0.2)
     sheet.add(
         Text(_LEFT, _FOOTER_TOP + 3.4, words.notice, 2.3, bold=True),
-        Text(_RIGHT, _FOOTER_TOP + 3.4, shorten(words.provenance, 145, 2.1), 2.1, MUTED, anchor="end"),
+        Text(_RIGHT, _FOOTER_TOP + 3.4, shorten(words.provenance, 152, 1.9), 1.9, MUTED, anchor="end"),
         Text(_LEFT, _FOOTER_TOP + 6.5, LABEL_NOTICE, 2.1, MUTED),
         Text(_RIGHT, _FOOTER_TOP + 6.5, page, 2.1, MUTED, anchor="end"),
     )
@@ -96,27 +110,35 @@ def _footer(sheet: Drawing, words: Wording, page: str) -> None:
 def _findings(sheet: Drawing, words: Wording) -> list[str]:
     """Returns the details if they did not fit."""
     ink, fill = _TONES[words.headline.tone]
-    width, height, room = (_FINDINGS_WIDTH, 15.5, 2) if words.regions else (_WIDTH, 36.0, 7)
+    width, height, room = (_FINDINGS_WIDTH, 18.6, 3) if words.regions else (_WIDTH, 36.0, 7)
     sheet.add(Box(_LEFT, _BODY_TOP, width, height, fill, ink if fill == PAPER else None, 1))
     sheet.add(
-        Text(_LEFT + 3, _BODY_TOP + 6.8, f"{words.headline.mark} {words.headline.text}", 5.2, ink, True)
+        Text(_LEFT + 3, _BODY_TOP + 6.2, f"{words.headline.mark} {words.headline.text}", 4.7, ink, True)
     )
-    lines = wrap("  ".join(words.details), width - 6, 2.7)
+    lines = wrap("  ".join(words.details), width - 6, 2.55)
     for index, line in enumerate(_at_most(lines, room)):
-        sheet.add(Text(_LEFT + 3, _BODY_TOP + 11 + 3.3 * index, line, 2.7))
+        sheet.add(Text(_LEFT + 3, _BODY_TOP + 10.3 + 3.2 * index, line, 2.55))
     for index, region in enumerate(words.regions):
-        _region_row(sheet, region, _BODY_TOP + 17.5 + 6.3 * index)
+        _region_row(sheet, region, _BODY_TOP + 20 + 6.2 * index)
     for index, line in enumerate(CALL_KEY if words.regions else ()):
-        sheet.add(Text(_LEFT + 131, _BODY_TOP + 27.2 + 3.3 * index, line, 2.2, MUTED))
+        sheet.add(Text(_LEFT + 131, _BODY_TOP + 29.6 + 3.3 * index, line, 2.2, MUTED))
     for index, reading in enumerate(words.readings):
-        x, y = _RIGHT - _READINGS_WIDTH, _BODY_TOP + 6 * index
+        x, y = _RIGHT - _READINGS_WIDTH, _BODY_TOP - 0.8 + 5.2 * index
         sheet.add(
             Text(x, y + 4.1, reading.label, 2.7),
-            Text(x + 47, y + 4.2, reading.value, 3.5, bold=True, anchor="end"),
+            Text(x + 47, y + 4.2, reading.value, 3.3, RED if reading.alarming else INK, True, "end"),
             Text(x + 48, y + 4.1, reading.unit, 2.5, MUTED),
-            Text(_RIGHT, y + 4.1, reading.remark, 2.4, MUTED, anchor="end"),
+            Text(
+                _RIGHT,
+                y + 4.1,
+                reading.remark,
+                2.4,
+                RED if reading.alarming else MUTED,
+                reading.alarming,
+                "end",
+            ),
         )
-        sheet.line([x, _RIGHT], y + 5.8, RULE, 0.15)
+        sheet.line([x, _RIGHT], y + 5.5, RULE, 0.15)
     if words.readings:
         sheet.add(Text(_RIGHT, _BODY_TOP + 38.6, READINGS_KEY, 2, MUTED, anchor="end"))
     return words.details if len(lines) > room else []
@@ -126,7 +148,7 @@ def _region_row(sheet: Drawing, region: RegionView, y: float) -> None:
     verdict = region.verdict
     sheet.add(Text(_LEFT, y + 3.8, region.name, 3, bold=True))
     ink = _TONES[verdict.tone][0]
-    sheet.add(Text(_LEFT + 19, y + 3.8, f"{verdict.mark} {verdict.text}", 3, ink, verdict.tone == "present"))
+    sheet.add(Text(_LEFT + 19, y + 3.8, f"{verdict.mark} {verdict.text}", 3, ink))
     for index, lead in enumerate(region.leads):
         x, (ink, fill) = _LEFT + 54 + 25 * index, _TONES[lead.call.tone]
         stands_out = lead.call.tone in STRIKING
@@ -228,14 +250,11 @@ def _lead_panel(lead: LeadView, qrs: Drawing | None) -> Drawing:
     )
     panel.add(Box(0, 0, width, bottom, None, ink if lead.call.tone in STRIKING else RULE))
     notches = [f"{number}: {notch}" for number, notch in enumerate(lead.notches, 1)]
-    shown = notches if len(notches) <= 6 else [*notches[:5], f"and {len(notches) - 5} more"]
+    shown = notches if len(notches) <= 3 else [*notches[:2], f"and {len(notches) - 2} more"]
     shown = shown or ([NO_NOTCH] if lead.call.tone in STRIKING else [])
     for index, text in enumerate(shown):
-        panel.add(Text(index % 2 * 21, bottom + 2.8 + index // 2 * 2.6, text, 1.95))
-    y = bottom + 3.2 + (len(shown) + 1) // 2 * 2.6
-    for index, driver in enumerate(lead.drivers):
-        text = shorten(f"{driver.effect} {driver.name}", width + 1, 1.95)
-        panel.add(Text(0, y + index * 2.6, text, 1.95, MUTED))
+        panel.add(Text(0, bottom + 2.7 + index * 2.4, text, 1.95))
+    panel.add(Text(0, bottom + 2.7 + len(shown) * 2.4, lead.commonness, 1.9, MUTED))
     return panel
 
 

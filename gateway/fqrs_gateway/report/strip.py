@@ -99,7 +99,7 @@ def without_wander(samples: Samples, rate_hz: float) -> Array:
     half = _BASELINE_BLOCKS // 2
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # A window inside a gap.
         windows = sliding_window_view(np.pad(blocks, half, mode="reflect"), _BASELINE_BLOCKS)
-        levels = np.nanmedian(windows, axis=1)
+        levels = np.nanmedian(windows, axis=1) if np.isnan(blocks).any() else np.sort(windows)[:, half]
     known = np.flatnonzero(np.isfinite(levels))
     if not len(known):
         return values

@@ -1,49 +1,43 @@
 """What a report says, for screen and paper alike. Every state has a mark and a word besides its colour."""
 
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Final, Literal
+from typing import Final
 
+from fqrs_gateway.report.headline import MARKS, Statement, alarming_leads, headline
 from fqrs_shared.evidence import Driver, Evidence
 from fqrs_shared.leads import REGIONS
 from fqrs_shared.metadata import Patient
-from fqrs_shared.result import ABNORMAL_PERCENT, REVIEW_SCORES, Call, LeadScore, Result
+from fqrs_shared.result import REVIEW_SCORES, Call, LeadScore, Result
 
-Tone = Call | Literal["unknown"]
-
-MARKS: Final[dict[Tone, str]] = {"present": "■", "review": "◆", "absent": "○", "unknown": "–"}
-STRIKING: Final = ("present", "review")
+STRIKING: Final = ("alarm", "present", "review")
 LABEL_NOTICE: Final = (
-    "The shipped models (notch, the default, and villa) learned from model-labelled ECGs, "
-    "and are not validated against clinicians or outcomes."
+    "Categories compare this ECG with normal ones, and were checked against deaths in one cohort with "
+    "Chagas disease. Lead scores were learnt from model-labelled ECGs."
 )
 NO_TRACES: Final = "No traces are kept for this ECG. If its file can be read, score it again to see them."
 CALL_KEY: Final = (
-    f"{MARKS['present']} present: score above {REVIEW_SCORES[1]:g}",
-    f"{MARKS['review']} review: {REVIEW_SCORES[0]:g} to {REVIEW_SCORES[1]:g}",
-    f"{MARKS['absent']} absent: below {REVIEW_SCORES[0]:g}",
+    f"{MARKS['present']} {MARKS['alarm']} notched: score above {REVIEW_SCORES[1]:g}",
+    f"{MARKS['review']} unsure: {REVIEW_SCORES[0]:g} to {REVIEW_SCORES[1]:g}",
+    f"{MARKS['absent']} no notch: below {REVIEW_SCORES[0]:g}",
 )
 READINGS_KEY: Final = "▲ marks a research cut point (Hnatkova et al.), not a normal limit."
 NO_NOTCH: Final = "No single notch is marked."
 QRS_KEY: Final = (
-    "Dashed lines are the global QRS onset and offset. Each lead has its own gain.",
-    "Rings are notches, listed by wave, time after onset and depth.",
-    "Below them are the features that raised a score most, in log-odds.",
-    "A region needs two contiguous leads (Das criteria); a wide QRS needs more than two notches in each.",
+    "Single beats lie faintly behind each median. All leads have the same gain. Dashed lines are "
+    "the QRS onset and offset.",
+    "Rings are notches, listed by wave, time after onset and depth. Grey ones do not count for "
+    "the Das criteria.",
+    "▾ marks a notch or slur that adds to the burden.",
+    "The Das criteria need visible notches in two contiguous leads; in a wide QRS, more than two in "
+    "each. Many normal ECGs meet them.",
 )
+_CALLS: Final[dict[Call, str]] = {"present": "notched", "review": "unsure", "absent": "no notch"}
+_KINDS: Final = {"small": ", fine", "j_wave": ", J wave", "conduction": ", conduction"}
 _DIRECTION_OVERRIDES: Final = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 _MISSING: Final = "–"
-
-
-@dataclass(frozen=True)
-class Statement:
-    text: str
-    tone: Tone
-
-    @property
-    def mark(self) -> str:
-        return MARKS[self.tone]
 
 
 @dataclass(frozen=True)
@@ -60,6 +54,8 @@ class LeadView:
     score: str
     call: Statement
     notches: list[str]
+    # How common this much notching is in this lead; empty if there is none.
+    commonness: str
     drivers: list[DriverView]
 
 
@@ -76,8 +72,9 @@ class Reading:
     label: str
     value: str
     unit: str
-    # The research cut point that it passes, if any.
+    # Its category, or the research cut point that it passes.
     remark: str = ""
+    alarming: bool = False
 
 
 @dataclass(frozen=True)
@@ -136,19 +133,6 @@ def leads_called(result: Result, call: Call | None) -> list[str]:
     return [name for name, lead in result.fqrs.leads.items() if lead.call == call]
 
 
-def headline(result: Result) -> Statement:
-    if result.status == "rejected":
-        return Statement("Not scored", "unknown")
-    regions = result.fqrs.regions
-    if present := [name for name, region in regions.items() if region.present]:
-        return Statement(f"Fragmented QRS: {', '.join(present)}", "present")
-    if unknown := [name for name, region in regions.items() if region.present is None]:
-        return Statement(f"Not assessable: {', '.join(unknown)}", "unknown")
-    if leads_called(result, "review"):
-        return Statement("No fragmented region; leads to review", "review")
-    return Statement("No fragmented region", "absent")
-
-
 def caveats(result: Result) -> str:
     """What a list must say beside the headline."""
     if result.reason:
@@ -161,22 +145,25 @@ def caveats(result: Result) -> str:
 def _details(result: Result) -> list[str]:
     if result.reason:
         return [visible(result.reason.message), f"Reason code: {result.reason.code}"]
-    groups: dict[str, Call | None] = {"Notched": "present", "To review": "review", "Not scored": None}
-    lists = {label: ", ".join(leads_called(result, call)) for label, call in groups.items()}
-    details = [f"{label}: {leads}." for label, leads in lists.items() if leads]
-    if lists["Notched"] and not any(region.present for region in result.fqrs.regions.values()):
-        wide = " for a wide QRS" if result.flags.qrs_above_120_ms else ""
-        details[0] = f"Notched: {lists['Notched']}, short of the Das criteria{wide}."
+    if result.interpretation:
+        text = result.interpretation.text.removeprefix(f"{headline(result).text}: ")
+        details = [text[:1].upper() + text[1:]]
+    else:
+        notched = ", ".join(leads_called(result, "present")) or "none"
+        details = [f"Notched leads: {notched}. Score it again to compare it with normal ECGs."]
     if above := [name for name, lead in result.fqrs.leads.items() if lead.above_cut_point]:
         details.append(f"Above the site's cut point: {', '.join(above)}.")
+    if below := [name for name, lead in result.fqrs.leads.items() if lead.below_cut_point]:
+        details.append(f"At or below the site's protective cut point: {', '.join(below)}.")
     details += [f"{visible(name)}: {_score(each.score)}." for name, each in result.detectors.items()]
-    return details or ["No lead is called notched."]
+    return details
 
 
 def _identity(result: Result) -> list[tuple[str, str]]:
     patient, device = result.patient, result.device
     issuer = f" ({patient.authority})" if patient.authority else ""
     fields = {
+        "Data": None if result.data_kind == "patient" else f"{result.data_kind}, not for a chart",
         "Patient id": patient.id + issuer if patient.id else "not given",
         "Born": patient.birth_date,
         "Sex": patient.sex,
@@ -190,23 +177,40 @@ def _identity(result: Result) -> list[tuple[str, str]]:
 def _region(name: str, result: Result, evidence: Evidence | None) -> RegionView:
     region = result.fqrs.regions[name]
     verdicts = {
-        True: Statement("Fragmented", "present"),
-        False: Statement("Not fragmented", "absent"),
-        None: Statement("Not assessable", "unknown"),
+        True: Statement("Das: met", "present"),
+        False: Statement("Das: not met", "absent"),
+        None: Statement("Das: undetermined", "unknown"),
     }
     drivers = evidence.drivers if evidence else {}
-    leads = [_lead(lead, result.fqrs.leads[lead], drivers.get(lead, ())) for lead in REGIONS[name]]
+    leads = [
+        _lead(lead, result.fqrs.leads[lead], drivers.get(lead, ()), lead in alarming_leads(result))
+        for lead in REGIONS[name]
+    ]
     return RegionView(name.capitalize(), verdicts[region.present], _score(region.score), leads)
 
 
-def _lead(name: str, lead: LeadScore, drivers: tuple[Driver, ...]) -> LeadView:
+def _lead(name: str, lead: LeadScore, drivers: tuple[Driver, ...], alarming: bool) -> LeadView:
+    call = Statement("not scored", "unknown")
+    if lead.call:
+        call = Statement(_CALLS[lead.call], "alarm" if alarming and lead.call == "present" else lead.call)
+    share = lead.normal_share_percent
     return LeadView(
         name=name,
         score=_score(lead.score),
-        call=Statement(lead.call, lead.call) if lead.call else Statement("not scored", "unknown"),
-        notches=[f"{each.wave} {each.time_ms:.0f} ms {each.depth_uv:.0f} µV" for each in lead.notches or ()],
+        call=call,
+        notches=[
+            f"{each.wave} {each.time_ms:.0f} ms {each.depth_uv:.0f} µV{_KINDS.get(each.kind or '', '')}"
+            for each in lead.notches or ()
+        ],
+        commonness=f"{_share(share).capitalize()} of normal ECGs have as much"
+        if lead.burden and share is not None
+        else "",
         drivers=[_driver(driver) for driver in drivers],
     )
+
+
+def _share(percent: float) -> str:
+    return "under 1%" if percent < 1 else "over 99%" if percent > 99 else f"{percent:.0f}%"
 
 
 def _driver(driver: Driver) -> DriverView:
@@ -224,14 +228,14 @@ def _score(score: float | None) -> str:
 
 
 def _readings(result: Result) -> list[Reading]:
-    measured, flags, micro = result.measurements, result.flags, result.micro_fragmentation
+    measured, flags = result.measurements, result.flags
 
     def reading(
         label: str, value: float | None, unit: str, above: bool | None = None, cut: str = ""
     ) -> Reading:
         if value is None:
             return Reading(label, _MISSING, "", "not measured")
-        return Reading(label, f"{value:.{1 if unit == '%' else 0}f}", unit, f"▲ above {cut}" if above else "")
+        return Reading(label, f"{value:.0f}", unit, f"▲ above {cut}" if above else "")
 
     return [
         reading("Heart rate", measured.heart_rate_bpm, "bpm", flags.heart_rate_above_75_bpm, "75"),
@@ -239,20 +243,35 @@ def _readings(result: Result) -> list[Reading]:
         reading("QT", measured.qt_ms, "ms"),
         reading("QTc Fridericia", measured.qtc_ms, "ms", flags.qtc_above_450_ms, "450"),
         reading("TCRT", measured.tcrt_deg, "°", flags.tcrt_above_110_deg, "110"),
-        reading("Micro-fragmentation", micro.percent, "%", micro.abnormal, f"{ABNORMAL_PERCENT:g}"),
+        *_graded_readings(result),
     ]
+
+
+def _graded_readings(result: Result) -> Iterator[Reading]:
+    said, fqrs, percent = result.interpretation, result.fqrs, result.micro_fragmentation.percent
+    if said and fqrs.burden is not None and fqrs.burden_percentile is not None:
+        # Rounded down, so that it never seems to pass a limit which it does not.
+        place = f"percentile {min(int(fqrs.burden_percentile), 99)}" if fqrs.burden else ""
+        yield Reading("Notch burden", f"{fqrs.burden:.1f}", "", place, said.fragmentation == "abnormal")
+    if percent is None:
+        yield Reading("Micro-fragmentation", _MISSING, "", "not measured")
+    else:
+        category = said.micro_fragmentation if said else ""
+        yield Reading("Micro-fragmentation", f"{percent:.1f}", "%", category, category == "high")
 
 
 def _micro_fragmentation(result: Result) -> str:
     micro = result.micro_fragmentation
     if micro.percent is None:
         return "Not measured: see the warnings."
-    text = f"{micro.percent:.1f}% of the QRS lies in components 4 to 6"
+    text = f"Components 4 to 6 hold {micro.percent:.1f}% of the QRS"
     if micro.normal_percentile is None:
         return f"{text}."
-    return f"{text}, which is more than in {min(micro.normal_percentile, 99):.0f}% of normal ECGs."
+    return f"{text}; {_share(100 - micro.normal_percentile)} of normal ECGs have as much or more."
 
 
 def _provenance(result: Result) -> str:
     model = [f"Model {visible(result.model.name)} {result.model.version}"] if result.model else []
+    said = result.interpretation
+    model += [f"reference {visible(said.reference)}"] if said and said.reference else []
     return " · ".join([*model, f"fqrs {result.software_version}", f"ECG {result.ecg_id}"])
