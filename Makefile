@@ -6,7 +6,7 @@ PYTEST_OPTIONS ?= --numprocesses logical --maxprocesses 4 --dist worksteal
 # Each Numba overwrites the kernels that another cached.
 OLDEST_CACHE := NUMBA_CACHE_DIR=$(CURDIR)/build/oldest/kernels
 
-.PHONY: demo test setup check accuracy benchmark models lock oldest schemas
+.PHONY: demo test setup check accuracy benchmark models lock oldest picture schemas
 
 demo .venv/.runtime: export PYTHONDONTWRITEBYTECODE :=
 demo: .venv/.runtime
@@ -34,6 +34,9 @@ benchmark: setup .venv/.peers
 
 models: setup
 	FQRS_TEST_DATA=$(FQRS_TEST_DATA) models/rebuild.sh
+
+picture: setup
+	$(BIN)/python docs/draw_report.py
 
 schemas: setup
 	$(BIN)/python -m fqrs_gateway.schemas docs/schemas
