@@ -104,7 +104,7 @@ class _Feeder:
 
 def backfill_files(request: Request, store: Store, in_flight: int) -> None:
     """Results are written as they finish. At most `in_flight` ECGs are in Redis at a time."""
-    with start_run(request, Layout(request.format)) as run, closing(Reader(request.hints)) as reader:
+    with closing(Reader(request.hints)) as reader, start_run(request, Layout(request.format)) as run:
         feeder = _Feeder(store, run)
         for source in run.sources():
             outcome = read_source(source, reader)

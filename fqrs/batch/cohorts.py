@@ -16,6 +16,8 @@ from fqrs_gateway.formats.files import (
     open_cohort,
     record_header,
 )
+from fqrs_gateway.hl7.settings import Hl7Settings
+from fqrs_shared.record_numbers import ANY_SITE
 from fqrs_shared.recording import Recording
 
 _TIMEOUT_S: Final = 120.0
@@ -36,10 +38,17 @@ class Reader:
     """Reads as `read_file` does, but keeps a cohort's file open from one record to the next."""
 
     def __init__(self, hints: Hints) -> None:
-        self._hints = hints
+        self._hints, self._site = hints, Hl7Settings.load().site
         self._open: tuple[Path, Cohort] | None = None
 
     def read(self, path: Path) -> Recording:
+        """Of a patient's several ids, the one that the service would choose."""
+        recording = self._read(path)
+        if self._site == ANY_SITE:
+            return recording
+        return recording.with_meta(patient=self._site.identify(recording.meta.patient))
+
+    def _read(self, path: Path) -> Recording:
         numbered = numbered_record(path)
         if self._open and (not numbered or self._open[0] != numbered[0]):
             self.close()

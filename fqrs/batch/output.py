@@ -18,6 +18,8 @@ from fqrs.batch.rows import Layout, printable, source_text
 from fqrs_shared.result import RESULT_SCHEMA_VERSION, ModelId
 
 IfExists = Literal["refuse", "resume", "overwrite"]
+# Of a line: its source, its schema's version, its model's name and version, and its normal reference.
+_Entry = tuple[str, int, tuple[str, str] | None, str | None]
 
 
 class BatchError(Exception):
@@ -44,9 +46,13 @@ class Output:
 
 @contextmanager
 def open_output(
-    path: Path | None, layout: Layout, if_exists: IfExists = "refuse", model: ModelId | None = None
+    path: Path | None,
+    layout: Layout,
+    if_exists: IfExists = "refuse",
+    model: ModelId | None = None,
+    reference: str | None = None,
 ) -> Iterator[Output]:
-    """Standard output if `path` is None. A resumed file must have been scored by `model`, if given."""
+    """Standard output if `path` is None. A resumed file must be of `model` and `reference`, if given."""
     if if_exists == "resume" and (path is None or layout.format == "table"):
         raise BatchError("--resume needs --output FILE, in jsonl or csv format.")
     if path is None or (path.exists() and not path.is_file() and not path.is_dir()):
@@ -62,7 +68,7 @@ def open_output(
         if file.tell() and if_exists == "refuse":
             raise BatchError(f"{path} exists. Add --resume to go on with it, or --overwrite to start again.")
         layout = _layout_begun(file, layout) if if_exists == "resume" else layout
-        kept_bytes = _index_sources(file, index, layout, model) if if_exists == "resume" else 0
+        kept_bytes = _index_sources(file, index, layout, model, reference) if if_exists == "resume" else 0
         file.truncate(kept_bytes)
         yield Output(file, layout, index) if kept_bytes else _started(Output(file, layout))
         os.fsync(file.fileno())
@@ -86,7 +92,9 @@ def _layout_begun(file: BinaryIO, layout: Layout) -> Layout:
     return earlier if header and file.read(len(header)) == header else layout
 
 
-def _index_sources(file: BinaryIO, index: sqlite3.Connection, layout: Layout, model: ModelId | None) -> int:
+def _index_sources(
+    file: BinaryIO, index: sqlite3.Connection, layout: Layout, model: ModelId | None, reference: str | None
+) -> int:
     """Returns the length of the whole lines: a run that was killed may have left half of one."""
     index.execute("CREATE TABLE done (source BLOB PRIMARY KEY) WITHOUT ROWID")
     file.seek(0)
@@ -104,27 +112,32 @@ def _index_sources(file: BinaryIO, index: sqlite3.Connection, layout: Layout, mo
         if line == header or line.isspace():
             continue
         try:
-            source, version, scored_by = _csv_entry(line, columns) if header else _json_entry(line)
+            source, version, scored_by, compared_with = (
+                _csv_entry(line, columns) if header else _json_entry(line)
+            )
         except (ValueError, LookupError, TypeError, csv.Error):
             raise BatchError(f"Cannot resume {file.name}: line {number} is not a result.") from None
         if version > RESULT_SCHEMA_VERSION:
             raise BatchError(f"Cannot resume {file.name}: a newer version of fqrs wrote it.")
         if model and scored_by and scored_by != (model.name, model.version):
             raise BatchError(f"Cannot resume {file.name}: another model scored it ({' '.join(scored_by)}).")
+        if reference and compared_with and compared_with != reference:
+            raise BatchError(f"Cannot resume {file.name}: it has another normal reference ({compared_with}).")
         index.execute("INSERT OR IGNORE INTO done VALUES (?)", (_key(source),))
     return whole_bytes
 
 
-def _json_entry(line: bytes) -> tuple[str, int, tuple[str, str] | None]:
+def _json_entry(line: bytes) -> _Entry:
     entry = orjson.loads(line)
-    model = entry["model"]
-    return str(entry["source"]), int(entry["schema_version"]), model and (model["name"], model["version"])
+    model = entry["model"] and (entry["model"]["name"], entry["model"]["version"])
+    reference = dict(entry.get("interpretation") or {}).get("reference")
+    return str(entry["source"]), int(entry["schema_version"]), model, reference
 
 
-def _csv_entry(line: bytes, columns: list[str]) -> tuple[str, int, tuple[str, str] | None]:
+def _csv_entry(line: bytes, columns: list[str]) -> _Entry:
     entry = dict(zip(columns, next(csv.reader([line.decode()])), strict=True))
     model = (entry["model_name"], entry["model_version"]) if entry["model_name"] else None
-    return entry["source"], int(entry["schema_version"]), model
+    return entry["source"], int(entry["schema_version"]), model, entry.get("interpretation_reference")
 
 
 def _key(source: str) -> bytes:

@@ -33,6 +33,7 @@ _LATER_COLUMNS: Final = (
     "interpretation_text",
     "result_version",
     "data_kind",
+    "interpretation_reference",
 )
 
 
@@ -79,7 +80,8 @@ def csv_row(result: Result, detectors: Iterable[str] | None = None) -> dict[str,
     """The flat form of a result, by column name."""
     measured, micro, fqrs = result.measurements, result.micro_fragmentation, result.fqrs
     scores = {name: each.score for name, each in result.detectors.items()}
-    text = result.interpretation and result.interpretation.text
+    found = result.interpretation
+    text, reference = (found.text, found.reference) if found else (None, None)
     later = (
         *_categories(result),
         fqrs.burden,
@@ -87,6 +89,7 @@ def csv_row(result: Result, detectors: Iterable[str] | None = None) -> dict[str,
         text,
         result.version,
         result.data_kind,
+        reference,
     )
     return {
         "status": result.status,

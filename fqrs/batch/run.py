@@ -51,8 +51,10 @@ class Run:
 
 
 @contextmanager
-def start_run(request: Request, layout: Layout, model: ModelId | None = None) -> Iterator[Run]:
-    with open_output(request.output, layout, request.if_exists, model) as output:
+def start_run(
+    request: Request, layout: Layout, model: ModelId | None = None, reference: str | None = None
+) -> Iterator[Run]:
+    with open_output(request.output, layout, request.if_exists, model, reference) as output:
         run = Run(request, output)
         try:
             yield run

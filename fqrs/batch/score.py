@@ -13,7 +13,7 @@ from fqrs.batch.run import Request, start_run
 from fqrs.batch.sources import Source
 from fqrs.synthetic import synthetic_ecg
 from fqrs_shared.recording import Recording
-from fqrs_shared.result import RESEARCH_NOTICE, ModelId, Result
+from fqrs_shared.result import RESEARCH_NOTICE, Result
 from fqrs_worker.analysis import analyze
 
 # The largest input takes a few seconds.
@@ -43,19 +43,19 @@ class _Scorer:
             return Result.rejected(recording.ecg_id, recording.meta, "analysis_failed", message)
 
 
-def load_analysis(model: str | None) -> ModelId | None:
+def load_analysis(model: str | None) -> Result:
     """Loads the model and the kernels before the fork, so that children start at once and share them."""
-    return analyze(synthetic_ecg(), analysis_options(model)).model
+    return analyze(synthetic_ecg(), analysis_options(model))
 
 
 def score_files(request: Request, model: str | None = None, jobs: int | None = None) -> None:
-    options, scored_by = analysis_options(model), load_analysis(model)
+    options, sample = analysis_options(model), load_analysis(model)
     layout = Layout(request.format, tuple(detector.name for detector in options.detectors))
+    reader = Reader(request.hints)
+    reference = sample.interpretation.reference if sample.interpretation else None
     with (
-        start_run(request, layout, scored_by) as run,
-        Pool(
-            _Scorer(Reader(request.hints), model, run.output.layout), jobs or _usable_cores(), _TIMEOUT_S
-        ) as pool,
+        start_run(request, layout, sample.model, reference) as run,
+        Pool(_Scorer(reader, model, run.output.layout), jobs or _usable_cores(), _TIMEOUT_S) as pool,
     ):
         for source, outcome in pool.map(run.sources()):
             if isinstance(outcome, Skipped):

@@ -68,7 +68,7 @@ def score(
 
         with user_errors(ModelError, SettingsError):
             load_analysis(model)
-    with user_errors(BatchError):
+    with user_errors(BatchError, SettingsError):
         score_files(request, model, jobs)
 
 

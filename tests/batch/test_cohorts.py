@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import fqrs
+from fqrs.batch.output import BatchError
 from fqrs.batch.rows import Layout
 from fqrs.batch.run import Request
 from fqrs.batch.score import score_files
@@ -51,6 +52,13 @@ def test_each_record_gets_a_result_and_a_run_resumes(cohort, tmp_path):
     assert score(cohort, output, if_exists="resume", jobs=1) == rows
 
 
+def test_a_run_does_not_resume_with_another_reference(cohort, tmp_path):
+    reference = score(cohort, output := tmp_path / "out.csv")[0]["interpretation_reference"]
+    output.write_text(output.read_text().replace(reference, "ours 1"))
+    with pytest.raises(BatchError, match="another normal reference"):
+        score(cohort, output, if_exists="resume")
+
+
 def test_a_missing_option_rejects_the_file_once(cohort, tmp_path):
     assert [row["reason"] for row in score(cohort, tmp_path / "out.csv", NO_HINTS)] == ["missing_leads"]
 
@@ -71,8 +79,8 @@ def test_the_interpretation_is_in_each_format(category, micro):
     result = result.model_copy(update={"interpretation": found, "fqrs": scores})
     layout = Layout("csv", ("own",))
     names, cells = csv.reader(io.StringIO(layout.header + layout.render(Path("a"), result)))
-    assert names[-9:-7] == ["schema_version", "detector_own"]
-    assert cells[-7:] == [category, micro, "4.2", "94.6", found.text, "1", "patient"]
+    assert names[-10:-8] == ["schema_version", "detector_own"]
+    assert cells[-8:] == [category, micro, "4.2", "94.6", found.text, "1", "patient", ""]
     row, text, *_ = Layout("table").render(Path("a"), result).splitlines()
     shown = [word.upper() if category == "abnormal" else word for word in (category, micro)]
     assert (row.split()[-5:], text.strip()) == (["4.2", "94", *shown, "a"], found.text)

@@ -6,11 +6,14 @@ import os
 import signal
 
 import pytest
+from pydicom import Dataset
 
 import fqrs
 from fqrs.batch import score as score_module
 from fqrs.batch.output import BatchError
 from fqrs.batch.sources import find_sources
+from fqrs.synthetic import synthetic_ecg
+from tests.formats.binary_writers import dicom
 
 EXPECTED = {
     "broken.xml": "malformed_input",
@@ -118,3 +121,12 @@ def test_a_file_that_kills_its_process_costs_only_its_own_result(archive, score,
 
     monkeypatch.setattr(score_module, "read_source", deadly)
     assert dict(reasons(score(archive), archive)) == EXPECTED | {"c.json": "analysis_failed"}
+
+
+def test_the_site_chooses_among_a_patients_ids(tmp_path, score, monkeypatch):
+    other = Dataset()
+    other.PatientID, other.IssuerOfPatientID = "77", "OURS"
+    payload = dicom(synthetic_ecg(), IssuerOfPatientID="THEIRS", OtherPatientIDsSequence=[other])
+    (path := tmp_path / "a.dcm").write_bytes(payload)
+    monkeypatch.setenv("FQRS_PATIENT_ID_AUTHORITY", "OURS")
+    assert json.loads(score(path))["patient"]["id"] == "77"

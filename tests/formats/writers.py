@@ -87,7 +87,7 @@ def fhir_observation(ecg):
     return {
         "resourceType": "Observation",
         "status": "final",
-        "subject": {"reference": "Patient/MRN1"},
+        "subject": {"identifier": {"value": "MRN1"}},
         "basedOn": [{"identifier": {"value": "A1"}}],
         "effectiveDateTime": "2026-01-05T09:30:00+01:00",
         "component": [fhir_component(*lead, ecg.sampling_rate_hz) for lead in ecg.leads.items()],
