@@ -17,8 +17,9 @@ HEART_RATE = "8867-4"
 
 def as_dicom(recording, patient, order):
     """With no more in it than the JSON message has, so that its result is the same."""
-    unknown = {"PatientBirthDate": "", "PatientSex": ""}
-    dataset = dicom_dataset(patient, recording=recording, AccessionNumber=order, **unknown)
+    unknown = {"PatientBirthDate": "", "PatientSex": "", "AccessionNumber": ""}
+    dataset = dicom_dataset(patient, recording=recording, **unknown)
+    dataset.PlacerOrderNumberImagingServiceRequest = order
     for channel in dataset.WaveformSequence[0].ChannelDefinitionSequence:
         del channel.FilterHighFrequency
     return dataset
