@@ -160,7 +160,7 @@ def test_the_heart_rate_has_what_the_vital_signs_profile_demands(known):
     )
     assert rate["category"][0]["coding"][0]["code"] == "vital-signs"
     assert rate["subject"]
-    assert len({"effectiveDateTime", "effectivePeriod"} & rate.keys()) == 1
+    assert len({"effectiveDateTime", "_effectiveDateTime"} & rate.keys()) == 1
     assert (rate["valueQuantity"]["code"], rate["valueQuantity"]["system"]) == (
         "/min",
         "http://unitsofmeasure.org",

@@ -120,14 +120,14 @@ def test_endless_ar_ends_as_a_refusal_and_the_patience_grows(connect, monkeypatc
         (101, "rejected"),
         *((t, "scored") for t in (102, 300, 303)),
     ):
-        monkeypatch.setattr("fqrs_gateway.transports.mllp.destination.monotonic", lambda now_s=now_s: now_s)
+        monkeypatch.setattr("fqrs_gateway.transports.patience.monotonic", lambda now_s=now_s: now_s)
         seen.append(outcome(destination, kind))
     assert seen == ["ehr_busy", "ehr_busy", "The EHR answered AR"] * 2
 
 
 def test_answers_that_never_name_the_message_end_as_a_refusal_but_silence_does_not(connect, monkeypatch):
     times_s = iter(range(0, 10_000, 60))
-    monkeypatch.setattr("fqrs_gateway.transports.mllp.destination.monotonic", lambda: next(times_s))
+    monkeypatch.setattr("fqrs_gateway.transports.patience.monotonic", lambda: next(times_s))
     odd, _ = connect(*[["MSA|AA|theirs", None]] * 2, patience_s=100)
     assert [outcome(odd)[:21] for _ in range(2)] == ["ehr_unreachable", "The EHR's answers wer"]
     silent, _ = connect(*[[None]] * 4, patience_s=100)

@@ -137,7 +137,7 @@ def _as_vital_sign(resource: Resource) -> Resource:
         "meta": {**resource["meta"], "profile": [f"{DEFINITIONS}/heartrate"]},
         "category": [term("observation-category", "vital-signs"), *resource["category"]],
         "subject": resource["subject"] or _UNKNOWN,
-        "effectivePeriod": None if resource["effectiveDateTime"] else _UNKNOWN,
+        "_effectiveDateTime": None if resource["effectiveDateTime"] else _UNKNOWN,
     }
 
 

@@ -20,6 +20,7 @@ _CONTINUOUS: Final = frozenset({"69121", "MDC_OBS_WAVE_CTS"})
 _MONITORING: Final = re.compile(r"monitor|telemetr|continuous|\A182777000\Z", re.IGNORECASE)
 # A monitor sends a second or two at a time. A cart's ECG lasts for ten.
 _SHORTEST_ECG_S: Final = 5.0
+_MONITOR_LEADS: Final = 3
 _NOT_A_PATIENTS: Final = {
     "training": "The message is marked as not for production.",
     "test": "The input is marked as a test, demonstration or calibration signal, and not a patient's.",
@@ -75,7 +76,15 @@ def is_stream(labels: Sequence[str | None], recording: Recording | None) -> bool
     names = [label[:200] for label in labels if label]
     if not _CONTINUOUS.isdisjoint(map(str.upper, names)):
         return True
-    return any(map(_MONITORING.search, names)) and not (recording and is_whole_ecg(recording))
+    if any(map(_MONITORING.search, names)):
+        return not is_whole_ecg(recording) if recording else not names_an_ecg(*names)
+    return False
+
+
+def is_snippet(labels: Sequence[str | None], recording: Recording) -> bool:
+    """A moment or a lead or two, sent for a service that is no ECG: an anaesthesia record, say."""
+    is_small = recording.duration_s < _SHORTEST_ECG_S or len(recording.leads) <= _MONITOR_LEADS
+    return is_small and any(labels) and not names_an_ecg(*labels)
 
 
 def is_whole_ecg(recording: Recording) -> bool:

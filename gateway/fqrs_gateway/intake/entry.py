@@ -164,7 +164,9 @@ class Intake:
             return ignored(Notice(code=notice.code, message=notice.message))
         if receipt := self._amender.withdraw(notice, origin):
             return receipt
-        if notice.names_an_ecg and meta.status != "cancelled":
+        # With an archive, what is not known was never filed, short of a result that is older than that.
+        may_stand = meta.status == "wrong_patient" or (meta.status == "deleted" and not self._amender.memory)
+        if notice.names_an_ecg and may_stand:
             raise UnsettledError("unmatched_notice", _UNMATCHED)
         return ignored(Notice(code=notice.code, message=f"{notice.message} No result was given for it."))
 

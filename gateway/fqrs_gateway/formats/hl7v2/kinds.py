@@ -24,6 +24,7 @@ _ROUTINE: Final = frozenset(
 _MERGES: Final = frozenset({"A40", "A18", "A30", "A34", "A36"})
 # HL7 table 0103: debugging, non-production testing, training and validation.
 _NOT_PRODUCTION: Final = frozenset("DNTV")
+_ED_LABELS_CHARS: Final = 60
 _OLDEST_VERSION: Final = (2, 3)
 _NEWEST_VERSION: Final = (2, 8)
 # HL7 table 0074. The last three say nothing either way.
@@ -78,6 +79,8 @@ def _holds_an_ecg(message: Message) -> bool:
         return False
     service = [obr.text(4, part) for obr in message.all("OBR")[:1] for part in (1, 2)]
     return any(
-        obx.text(2).upper() in ("ED", "NA", "MA") and names_an_ecg(*service, obx.text(3, 1), obx.text(3, 2))
+        obx.text(2).upper() in ("ED", "NA", "MA")
+        and "PDF" not in obx.raw(5)[:_ED_LABELS_CHARS].upper()
+        and names_an_ecg(*service, obx.text(3, 1), obx.text(3, 2))
         for obx in message.all("OBX")
     )

@@ -13,6 +13,7 @@ from fqrs_gateway.formats.common.units import Hints
 from fqrs_gateway.formats.concern import (
     NotAnEcgError,
     WithdrawnError,
+    is_snippet,
     is_stream,
     is_whole_ecg,
     marked,
@@ -103,7 +104,10 @@ class _Contents:
                 raise
             notice = self._notice(envelope, read_ecg) if error.code in _NOTHING_FOUND else None
             raise notice or self._failure(error, envelope) from None
-        kind: DataKind = "monitor" if is_stream(self._labels, recording) else "patient"
+        is_monitors = is_stream(self._labels, recording) or (
+            recording.meta.source_format == "hl7v2" and is_snippet(self._labels, recording)
+        )
+        kind: DataKind = "monitor" if is_monitors else "patient"
         if self.department == "other" and kind == "patient" and not is_whole_ecg(recording):
             raise self.not_an_ecg("no_ecg")
         meta = marked(recording.meta, kind)
@@ -158,20 +162,17 @@ class _Contents:
 
     def _failure(self, error: RejectionError, envelope: Envelope) -> RejectionError:
         """A chart hears "not scored" only of what is evidently an ECG."""
-        if is_stream(self._labels, None) and self.department != "ecg":
+        is_unseen = error.code in _NOTHING_FOUND
+        if is_stream(self._labels, None) or (is_unseen and self.department == "other"):
             return self.not_an_ecg(error.code)
-        if self.department != "ecg" and error.code in _NOTHING_FOUND:
-            holds_no_data = isinstance(error, OnlyDocumentsError) or error.code == "no_ecg"
-            if holds_no_data or self.department == "other":
-                return self.not_an_ecg(error.code)
+        if self.department != "ecg" and (isinstance(error, OnlyDocumentsError) or error.code == "no_ecg"):
+            return self.not_an_ecg(error.code)
+        is_cart_file = isinstance(error, IdentifiedRejectionError) and not is_unseen
+        if error.code == "no_ecg" or not (self.department == "ecg" or is_cart_file):
             return RejectionError(error.code, error.message)
-        if error.code == "no_ecg":
-            return error
         inner = error.meta if isinstance(error, IdentifiedRejectionError) else Metadata()
         is_one_order = len({item.order.id for item in self.carriers}) == 1
         meta = envelope.around(inner, self.carriers[0].order if is_one_order else Order())
-        if is_stream(self._labels, None):
-            meta = marked(meta, "monitor")
-        elif all(item.is_invalid for item in self.carriers):
+        if all(item.is_invalid for item in self.carriers):
             meta = marked(meta, "invalid")
         return IdentifiedRejectionError(error.code, error.message, meta)

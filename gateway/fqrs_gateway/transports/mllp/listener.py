@@ -2,8 +2,6 @@
 
 import re
 import socket
-import ssl
-import threading
 import time
 from contextlib import suppress
 from typing import Any, Final
@@ -13,22 +11,20 @@ from fqrs_gateway.formats.concern import why_not_filed
 from fqrs_gateway.hl7.acknowledgement import acknowledge
 from fqrs_gateway.hl7.message import read_header
 from fqrs_gateway.intake import Intake
+from fqrs_gateway.transports.acceptor import POLL_S, Acceptor
 from fqrs_gateway.transports.budget import BUSY, Budget
 from fqrs_gateway.transports.mllp.framing import RECEIVE_BYTES, Frame, Framer, Overflow, frame
 from fqrs_gateway.transports.mllp.settings import MllpSettings
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.lifecycle import Presence
 from fqrs_shared.logs import get_logger
-from fqrs_shared.network import check_exposure, listen
+from fqrs_shared.network import check_exposure
 from fqrs_shared.store import Origin
 from fqrs_shared.tls import server_context
 
 log = get_logger(__name__)
 
-_POLL_S: Final = 0.2
-_HANDSHAKE_TIMEOUT_S: Final = 10.0
 _SEND_TIMEOUT_S: Final = 30.0
-_DRAIN_TIMEOUT_S: Final = 15.0
 # A web page can make a browser post a frame to this port, and the HTTP header would pass as filler.
 _OTHER_PROTOCOL: Final = re.compile(rb"(?:GET|POST|PUT|HEAD|OPTIONS) |\x16\x03")
 
@@ -40,28 +36,25 @@ class MllpListener:
         self._settings = settings
         self._intake = intake
         client_ca = settings.mllp_tls_client_ca
-        self._tls = server_context("mllp", settings.mllp_tls_cert, settings.mllp_tls_key, client_ca)
+        tls = server_context("mllp", settings.mllp_tls_cert, settings.mllp_tls_key, client_ca)
         check_exposure("mllp", settings.mllp_host, authenticated=client_ca is not None)
-        self._socket = listen("mllp", settings.mllp_host, settings.mllp_port or 0)
-        self._socket.settimeout(_POLL_S)
-        self.port: int = self._socket.getsockname()[1]
         self._budget = Budget()
-        self._stopping = threading.Event()
-        self._acceptor = threading.Thread(target=self._accept, name="mllp", daemon=True)
-        self._connections: list[threading.Thread] = []
+        self._acceptor = Acceptor(
+            "mllp",
+            (settings.mllp_host, settings.mllp_port or 0),
+            self._serve,
+            tls=tls,
+            max_connections=settings.mllp_max_connections,
+            idle_timeout_s=settings.mllp_idle_timeout_s,
+        )
+        self.port = self._acceptor.port
 
     def start(self) -> None:
         self._acceptor.start()
 
     def stop(self) -> None:
         """Answers the messages in hand. One that has not arrived whole is left for its sender to resend."""
-        self._stopping.set()
-        if self._acceptor.is_alive():
-            self._acceptor.join()
-        self._socket.close()
-        deadline = time.monotonic() + _DRAIN_TIMEOUT_S
-        for thread in self._connections:
-            thread.join(max(0.0, deadline - time.monotonic()))
+        self._acceptor.stop()
 
     def checks(self) -> dict[str, bool]:
         return {}
@@ -69,39 +62,11 @@ class MllpListener:
     def details(self) -> dict[str, Any]:
         return {"mllp_port": self.port}
 
-    def _accept(self) -> None:
-        while not self._stopping.is_set():
-            try:
-                connection, (peer, *_) = self._socket.accept()
-            except TimeoutError:
-                continue
-            except OSError as error:
-                log.warning("mllp_accept_failed", error=error)
-                self._stopping.wait(_POLL_S)
-                continue
-            self._connections = [thread for thread in self._connections if thread.is_alive()]
-            if len(self._connections) >= self._settings.mllp_max_connections:
-                log.warning("mllp_too_many_connections", peer=peer)
-                connection.close()
-                continue
-            thread = threading.Thread(target=self._serve, args=(connection, peer), name="mllp", daemon=True)
-            self._connections.append(thread)
-            thread.start()
-
     def _serve(self, connection: socket.socket, peer: str) -> None:
         try:
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            if self._tls:
-                connection.settimeout(min(_HANDSHAKE_TIMEOUT_S, self._settings.mllp_idle_timeout_s))
-                connection = self._tls.wrap_socket(connection, server_side=True)
             self._converse(connection, peer)
-        except ssl.SSLError as error:
-            log.warning("mllp_tls_failed", peer=peer, reason=error.reason)
-        except OSError as error:
-            log.debug("mllp_connection_lost", peer=peer, error=error)
         finally:
             self._budget.release(connection)
-            connection.close()
 
     def _converse(self, connection: socket.socket, peer: str) -> None:
         framer = Framer(lambda size: size <= MAX_INPUT_BYTES and self._budget.grow(connection, size))
@@ -131,8 +96,8 @@ class MllpListener:
 
     def _receive(self, connection: socket.socket, deadline: float) -> bytes:
         """Empty once the peer has closed, the time is up, or the listener is stopping."""
-        connection.settimeout(_POLL_S)
-        while time.monotonic() < deadline and not self._stopping.is_set():
+        connection.settimeout(POLL_S)
+        while time.monotonic() < deadline and not self._acceptor.stopping.is_set():
             with suppress(TimeoutError):
                 return connection.recv(RECEIVE_BYTES)
         return b""
