@@ -6,6 +6,9 @@ from fqrs_shared.store.connection import Connection, entry_time, key, text_field
 
 log = get_logger(__name__)
 
+# A record's place in the stream: milliseconds since the epoch, and a number within them.
+Position = tuple[int, int]
+
 
 class AuditRecord(Frozen):
     at: float
@@ -29,6 +32,24 @@ class Audit:
 
     def recent(self, limit: int = 100) -> list[AuditRecord]:
         """Newest first."""
+        return list(self.newest(limit).values())
+
+    def newest(self, limit: int) -> dict[Position, AuditRecord]:
         with translated_errors():
-            entries = self._connection.redis.xrevrange(key("audit"), count=limit)
-        return [AuditRecord(at=entry_time(entry), **text_fields(fields)) for entry, fields in entries]
+            return _records(self._connection.redis.xrevrange(key("audit"), count=limit))
+
+    def after(self, position: Position, limit: int) -> dict[Position, AuditRecord]:
+        """Oldest first."""
+        with translated_errors():
+            return _records(
+                self._connection.redis.xrange(key("audit"), "({}-{}".format(*position), "+", limit)
+            )
+
+
+def _records(entries: list[tuple[bytes, dict[bytes, bytes]]]) -> dict[Position, AuditRecord]:
+    return {
+        (int(entry.partition(b"-")[0]), int(entry.partition(b"-")[2])): AuditRecord(
+            at=entry_time(entry), **text_fields(fields)
+        )
+        for entry, fields in entries
+    }
