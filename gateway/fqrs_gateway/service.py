@@ -8,19 +8,27 @@ from typing import Any, Final
 
 from pydantic import Field, field_validator
 
+from fqrs_gateway.archive import ArchiveSettings, Records
+from fqrs_gateway.archive.archiver import Archiver
+from fqrs_gateway.archive.errors import ArchiveUnavailableError
+from fqrs_gateway.archive.labels import Labels
+from fqrs_gateway.archive.memory import ArchiveMemory
 from fqrs_gateway.console import Console
 from fqrs_gateway.delivery.dispatcher import Dispatcher
+from fqrs_gateway.hl7.settings import Hl7Settings
 from fqrs_gateway.intake import Intake
 from fqrs_gateway.transports.http import HttpServer, HttpSettings
 from fqrs_gateway.transports.mqtt.inbound import REACHES_BROKER
 from fqrs_gateway.transports.registry import DESTINATIONS, LISTENERS
 from fqrs_shared import metrics
+from fqrs_shared.codec import CodecError
 from fqrs_shared.lifecycle import Presence, start_all, wait_for_store
 from fqrs_shared.logs import get_logger
 from fqrs_shared.probes import ProbeServer, ProbeSettings, is_ready
 from fqrs_shared.prompt import Prompt
 from fqrs_shared.settings import Settings
 from fqrs_shared.store import Status, Store, StoreUnavailableError
+from fqrs_shared.store.archiving import ARCHIVE
 from fqrs_shared.vitals.watch import Vitals
 
 log = get_logger(__name__)
@@ -56,7 +64,12 @@ class Gateway:
         self._settings = GatewaySettings.load()
         self._store = Store()
         self._presence = Presence(self._store, "gateway", self._details)
-        intake = Intake(self._store)
+        self._retention, hl7 = ArchiveSettings.load(), Hl7Settings.load()
+        archive = self._retention.archive()
+        self._records = Records(self._store, archive, hl7.site)
+        self._labels = Labels(self._store, 0, self._records)
+        memory = ArchiveMemory(self._records, archive) if archive else None
+        self._intake = intake = Intake(self._store, memory, hl7)
         self._destinations = list(filter(None, (make() for make in DESTINATIONS)))
         self._listeners = list(filter(None, (make(intake, self._presence) for make in LISTENERS)))
         self._console = Console(intake)
@@ -80,19 +93,32 @@ class Gateway:
         metrics.REGISTRY.register(metrics.StatusCollector(self._store, self.readiness))
         with ExitStack() as running:
             running.callback(self._console.close)
+            self._open_archive(running)
             start_all(running, self._vitals, self._probes, self._http)
             if wait_for_store(self._store, self._stop, then=self._register_destinations):
                 self._start(running)
                 while not self._stop.wait(_TIDY_EVERY_S):
-                    with suppress(StoreUnavailableError):
+                    self._intake.resume()
+                    with suppress(StoreUnavailableError, CodecError):
                         self._register_destinations()
                         self._store.tidy()
+                        self._labels.note_retractions()
         log.info("gateway_stopped", name=self._presence.name)
+
+    def _open_archive(self, running: ExitStack) -> None:
+        if archive := self._records.archive:
+            running.callback(archive.database.close)
+            try:
+                archive.database.prepare()
+            except ArchiveUnavailableError as error:
+                log.warning("archive_unavailable", advice=f"{error} Results wait for it in Redis.")
 
     def _start(self, running: ExitStack) -> None:
         name, link = self._presence.name, self._settings.report_url
         dispatchers = [Dispatcher(self._store, name, each, link) for each in self._destinations]
-        start_all(running, self._presence, *dispatchers)
+        archive = self._records.archive
+        archiver = Archiver(self._store, archive, name, self._retention) if archive else None
+        start_all(running, self._presence, archiver, *dispatchers)
         running.callback(self._drain)
         start_all(running, *self._listeners)
         self._started = True
@@ -100,6 +126,11 @@ class Gateway:
 
     def _register_destinations(self) -> None:
         self._store.deliveries.register(destination.name for destination in self._destinations)
+        if self._records.archive:
+            self._store.archiving.register()
+
+    def _destination_names(self) -> list[str]:
+        return [each.name for each in self._destinations] + [ARCHIVE] * self._records.has_archive
 
     def _drain(self) -> None:
         deadline = time.monotonic() + self._settings.drain_s
@@ -109,7 +140,7 @@ class Gateway:
 
     def _is_needed(self, status: Status) -> bool:
         """Whether results are on their way that only this gateway would deliver."""
-        ours = {destination.name for destination in self._destinations}
+        ours = self._destination_names()
         live = status.queues["live"]
         scoring = bool(status.workers and live.waiting + live.in_progress)
         flowing = [each for each in status.destinations if each.name in ours and not each.error]
@@ -124,7 +155,7 @@ class Gateway:
             "http_port": self._http.port,
             **_WITHOUT_LISTENERS,
             **{name: value for each in self._listeners for name, value in each.details().items()},
-            "destinations": [destination.name for destination in self._destinations],
+            "destinations": self._destination_names(),
             "ready": self._started and is_ready(self._listener_checks(), ignore=["mqtt_writes"]),
             "problems": self._vitals.problems(),
         }

@@ -2,7 +2,7 @@
 
 `fqrs:labels:ecg:<ecg_id>` is a hash of the format's `version`, the `result` and `evidence` frames, perhaps a
 `retraction`, and JSON for each review: under `reader:<name>` or `user:<id>`, and under `earlier:…` once it is
-replaced. `fqrs:labels:index` orders the ECGs by their first label. `fqrs:labels:bytes` is the size of them all.
+replaced. `fqrs:labels:index` orders the ECGs by their first label. `fqrs:labels:bytes` is their size.
 """
 
 from collections.abc import Callable, Mapping

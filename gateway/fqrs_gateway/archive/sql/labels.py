@@ -1,4 +1,4 @@
-"""Labels in the archive. A labelled ECG has its own copy of its result and traces, which no retention ends."""
+"""Labels in the archive. A labelled ECG has a copy of its result and traces, which no retention ends."""
 
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -87,7 +87,7 @@ class ArchivedResults:
         return {row.ecg_id: row.scored_at for row in self._read(query)}
 
     def between(self, since: float, until: float) -> Iterator[tuple[float, bytes]]:
-        """The time and the frame of each, oldest first. It holds one page, and no transaction between pages."""
+        """The time and the frame of each, oldest first. It holds one page at a time."""
         order = results.c.scored_at, results.c.id
         frame = select(frames.c.frame).where(frames.c.id == results.c.id).scalar_subquery()
         query = select(*order, frame).where(results.c.scored_at < until).order_by(*order).limit(_PAGE)
