@@ -61,6 +61,14 @@ class DataFolder:
         except OSError as error:
             raise SettingsError(f"Cannot use {self.path} as the data folder: {error.strerror}.") from None
 
+    def exists(self) -> bool:
+        return (self.path / "fqrs-data-version").is_file()
+
+    def holds_data(self) -> bool:
+        return any(any((self.path / name).glob("*")) for name in ("redis", "broker")) or (
+            self.archive_file.exists() and self.archive_file.stat().st_size > 0
+        )
+
     def choose_archive(self, environment: Mapping[str, str]) -> dict[str, str]:
         """The variable that gives a gateway its archive. Call it after `claim`, before Redis starts.
 

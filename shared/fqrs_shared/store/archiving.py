@@ -96,6 +96,11 @@ class Archiving:
             with translated_errors():
                 self._connection.redis.xdel(_NOTES, *(each.entry for each in notes))
 
+    def resend(self, destinations: Sequence[str], results: Sequence[tuple[str, bytes]]) -> None:
+        """Each result is its id and its frame."""
+        arguments = {"destinations": destinations, "ecg_ids": [ecg_id for ecg_id, _ in results]}
+        self._connection.admit("resend", arguments, *(frame for _, frame in results), may_take=0)
+
     def erase(
         self,
         *,

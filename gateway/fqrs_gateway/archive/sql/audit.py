@@ -1,6 +1,9 @@
 """The audit trail, copied from Redis."""
 
+import secrets
+import time
 from collections.abc import Mapping
+from typing import Final
 
 from sqlalchemy import select
 
@@ -8,6 +11,10 @@ from fqrs_gateway.archive.sql.database import Database, add_new, storable
 from fqrs_gateway.archive.sql.schema import audit
 from fqrs_shared.store import AuditRecord
 from fqrs_shared.store.audit import Position
+
+# Records that never were in Redis have negative sequence numbers.
+_OWN_SEQUENCES: Final = 2**31
+_NEWEST_FIRST: Final = select(audit).order_by(audit.c.at_ms.desc(), audit.c.sequence.desc())
 
 
 class ArchivedAudit:
@@ -24,14 +31,20 @@ class ArchivedAudit:
             with self._database.writing() as connection:
                 add_new(connection, audit, rows)
 
+    def record(self, actor: str, action: str, subject: str) -> None:
+        """For a command that runs without Redis."""
+        record = AuditRecord(at=time.time(), actor=actor, action=action, subject=subject)
+        self.add({(round(record.at * 1000), -1 - secrets.randbelow(_OWN_SEQUENCES)): record})
+
     def recent(self, limit: int) -> dict[Position, AuditRecord]:
         """Newest first."""
-        query = select(audit).order_by(audit.c.at_ms.desc(), audit.c.sequence.desc()).limit(limit)
+        query = _NEWEST_FIRST.limit(limit)
         return {
             (at_ms, sequence): AuditRecord(at=at_ms / 1000, actor=actor, action=action, subject=subject)
             for at_ms, sequence, actor, action, subject in self._database.read(query)
         }
 
     def position(self) -> Position:
-        """Of the newest record."""
-        return next(iter(self.recent(1)), (0, 0))
+        """Of the newest record that came from Redis."""
+        newest = _NEWEST_FIRST.where(audit.c.sequence >= 0).limit(1)
+        return next(((row.at_ms, row.sequence) for row in self._database.read(newest)), (0, 0))
