@@ -8,7 +8,7 @@ import typer
 from typer.core import TyperCommand
 
 from fqrs.cli.options import fail, option_group
-from fqrs.cli.studies import Format, FormatOption, Output, Seed, deliver, study
+from fqrs.cli.studies import Output, Run, deliver, run_options, study
 
 app = typer.Typer()
 
@@ -176,6 +176,7 @@ def _ecgs(
 @option_group("follow_up", _follow_up)
 @option_group("variables", _variables)
 @option_group("ecgs", _ecgs)
+@run_options
 def outcomes(
     table: Annotated[Path, typer.Argument(help="One row a patient, CSV or Excel.")],
     *,
@@ -187,8 +188,7 @@ def outcomes(
         bool, typer.Option("--all-cut-points", help="Put unconfirmed ones in cut-points.json too.")
     ] = False,
     output: Output = None,
-    seed: Seed = 0,
-    output_format: FormatOption = Format.TABLE,
+    run: Run,
 ) -> None:
     """Relate markers to survival: Kaplan-Meier, Cox regression, competing risks and cut points."""
     with study(output):
@@ -198,9 +198,9 @@ def outcomes(
         from fqrs_research.outcomes.study import analyse, write_cut_points
 
         cohort = read_cohort(Question(table, **follow_up, **variables, **ecgs))
-        findings = analyse(cohort, bootstrap, seed)
+        findings = analyse(cohort, bootstrap, run.seed)
         if output and any(each.lead for each in cohort.markers):
             findings["notes"].append(
                 write_cut_points(output / "cut-points.json", cohort, findings, all_cut_points)
             )
-        deliver(present(cohort, findings), output, output_format)
+        deliver(present(cohort, findings), output, run.output_format)

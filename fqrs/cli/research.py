@@ -1,27 +1,32 @@
 """Commands for the researcher."""
 
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fqrs.cli import detectors, outcomes
-from fqrs.cli.options import Model, SamplingRate, Unit
+from fqrs.cli.options import Model, option_group, reading_options
 from fqrs.cli.studies import (
     Folder,
-    Format,
-    FormatOption,
     LabelledBy,
     ModelOutput,
     OneEcgPerPatient,
     Output,
     Records,
-    Seed,
+    Run,
     deliver,
-    ecg_folder,
+    hinted_folder,
+    offer,
+    run_options,
     study,
 )
+
+if TYPE_CHECKING:
+    from fqrs_gateway.formats import Hints
+    from fqrs_research.leads.dataset import Sources
 
 app = typer.Typer()
 app.add_typer(detectors.app, name="detectors")
@@ -33,22 +38,55 @@ class Kernel(StrEnum):
     RBF = "rbf"
 
 
-Labels = Annotated[
-    list[Path], typer.Option(help="A label sheet, CSV or Excel. Repeat it to combine several.")
-]
-BlankIsAbsent = Annotated[
-    bool, typer.Option("--blank-is-absent", help="An empty cell means not fragmented, instead of not read.")
-]
+class Dash(StrEnum):
+    ABSENT = "absent"
+    UNREAD = "unread"
+
+
+@dataclass(frozen=True)
+class LabelledLeads:
+    """The options that say which leads to use, and how their labels are written."""
+
+    folder: Folder
+    labels: Annotated[
+        list[Path], typer.Option(help="A label sheet, CSV or Excel. Repeat it to combine several.")
+    ]
+    records: Records = None
+    one_ecg_per_patient: OneEcgPerPatient = False
+    blank_is_absent: Annotated[
+        bool,
+        typer.Option("--blank-is-absent", help="An empty cell means not fragmented, instead of not read."),
+    ] = False
+    dash_means: Annotated[Dash | None, typer.Option(help="Where the sheet leaves it open.")] = None
+    ignore_column: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="One that only looks like a label.")
+    ] = None
+
+    def sources(self, hints: "Hints") -> "Sources":
+        from fqrs_research.leads.dataset import Sources
+
+        return Sources(
+            hinted_folder(self.folder, hints),
+            self.labels,
+            self.records,
+            self.one_ecg_per_patient,
+            self.blank_is_absent,
+            self.dash_means,
+            self.ignore_column or (),
+        )
+
+
+label_options = option_group("labelled", LabelledLeads)
 
 
 @app.command()
+@label_options
+@reading_options
+@run_options
 def train(
-    folder: Folder,
-    labels: Labels,
+    *,
+    labelled: LabelledLeads,
     output: ModelOutput,
-    records: Records = None,
-    one_ecg_per_patient: OneEcgPerPatient = False,
-    blank_is_absent: BlankIsAbsent = False,
     name: Annotated[str, typer.Option(help="Names the files, and the model in every result.")] = "site",
     labelled_by: LabelledBy = None,
     features: Annotated[str, typer.Option(help="notch, or villa for the paper's ten.")] = "notch",
@@ -59,51 +97,50 @@ def train(
         bool, typer.Option("--balance", help="Thin the commoner label in each sheet.")
     ] = False,
     surrogates: Annotated[bool, typer.Option("--surrogates", help="Also learn from added waves.")] = False,
-    sampling_rate: SamplingRate = None,
-    unit: Unit = None,
-    seed: Seed = 0,
-    output_format: FormatOption = Format.TABLE,
+    hints: "Hints",
+    run: Run,
 ) -> None:
     """Train a lead model on your own readers' labels."""
     with study(output):
-        from fqrs_research.leads.dataset import Sources
         from fqrs_research.leads.study import Order, train
         from fqrs_research.leads.svm import KERNELS
         from fqrs_research.leads.validation import Plan
 
-        ecgs = ecg_folder(folder, sampling_rate, unit)
         report = train(
-            Sources(ecgs, labels, records, one_ecg_per_patient, blank_is_absent),
+            labelled.sources(hints),
             Order(output, name, features, surrogates, labelled_by),
-            Plan([each for each in KERNELS if each in (kernel or KERNELS)], trials, repeats, balance, seed),
+            Plan(
+                [each for each in KERNELS if each in (kernel or KERNELS)], trials, repeats, balance, run.seed
+            ),
         )
-        deliver(report, output, output_format)
-    typer.echo(f"To deploy it, give the workers FQRS_MODEL={output.absolute() / name}.onnx", err=True)
+        deliver(report, output, run.output_format)
+    offer(report, "FQRS_MODEL", output / f"{name}.onnx")
 
 
 @app.command()
+@label_options
+@reading_options
+@run_options
 def evaluate(
-    folder: Folder,
-    labels: Labels,
+    *,
+    labelled: LabelledLeads,
     model: Model = None,
+    against: Annotated[
+        str | None, typer.Option(metavar="MODEL", help="A second model, to compare with on the same leads.")
+    ] = None,
     output: Output = None,
-    records: Records = None,
-    one_ecg_per_patient: OneEcgPerPatient = False,
-    blank_is_absent: BlankIsAbsent = False,
-    sampling_rate: SamplingRate = None,
-    unit: Unit = None,
-    seed: Seed = 0,
-    output_format: FormatOption = Format.TABLE,
+    hints: "Hints",
+    run: Run,
 ) -> None:
     """Measure how well a lead model agrees with your readers."""
     with study(output):
-        from fqrs_research.leads.dataset import Sources
         from fqrs_research.leads.study import evaluate
         from fqrs_worker.options import AnalysisSettings
 
-        ecgs = ecg_folder(folder, sampling_rate, unit)
-        sources = Sources(ecgs, labels, records, one_ecg_per_patient, blank_is_absent)
-        deliver(evaluate(sources, AnalysisSettings.load(model=model).model, seed), output, output_format)
+        report = evaluate(
+            labelled.sources(hints), AnalysisSettings.load(model=model).model, run.seed, against
+        )
+        deliver(report, output, run.output_format)
 
 
 app.add_typer(outcomes.app)

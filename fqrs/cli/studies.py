@@ -4,6 +4,7 @@ import io
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from enum import StrEnum
 from functools import partial
 from importlib.util import find_spec
@@ -12,9 +13,10 @@ from typing import TYPE_CHECKING, Annotated, Final
 
 import typer
 
-from fqrs.cli.options import fail, to_hints, user_errors
+from fqrs.cli.options import fail, option_group, to_hints, user_errors
 
 if TYPE_CHECKING:
+    from fqrs_gateway.formats import Hints
     from fqrs_research.ecg_folder import EcgFolder
     from fqrs_research.report import Report
 
@@ -66,10 +68,32 @@ def study(output: Path | None) -> Iterator[None]:
 
 
 def ecg_folder(root: Path, sampling_rate_hz: float | None, unit: str | None) -> "EcgFolder":
+    return hinted_folder(root, to_hints(sampling_rate_hz, unit))
+
+
+def hinted_folder(root: Path, hints: "Hints") -> "EcgFolder":
     from fqrs_gateway.formats import read_file
     from fqrs_research.ecg_folder import EcgFolder
 
-    return EcgFolder(root, partial(read_file, hints=to_hints(sampling_rate_hz, unit)))
+    return EcgFolder(root, partial(read_file, hints=hints))
+
+
+@dataclass(frozen=True)
+class Run:
+    """The options that end every research command."""
+
+    seed: Seed = 0
+    output_format: FormatOption = Format.TABLE
+
+
+run_options = option_group("run", Run)
+
+
+def offer(report: "Report", setting: str, path: Path) -> None:
+    """Says how to deploy a trained model, or else why not to."""
+    deployment = report.findings["deployment"]
+    advice = f"To deploy it, give the workers {setting}={path.absolute()}"
+    typer.echo(advice if deployment["offered"] else deployment["reason"], err=True)
 
 
 def deliver(report: "Report", output: Path | None, output_format: Format) -> None:

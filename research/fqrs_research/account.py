@@ -14,6 +14,11 @@ class Account:
     unused_columns: list[str] = field(default_factory=list)
     left_out: list[Findings] = field(default_factory=list)
 
+    @classmethod
+    def of(cls, notes: "Account | list[str] | None") -> "Account":
+        """For a caller that wants only the notes, or nothing."""
+        return notes if isinstance(notes, Account) else cls([] if notes is None else notes)
+
     def use(self, column: str, role: str, reading: str = "") -> None:
         entry = {"column": column, "used_as": role, "read_as": reading}
         if entry not in self.columns:

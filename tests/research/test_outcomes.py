@@ -6,15 +6,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from lifelines import datasets
 from lifelines.statistics import logrank_test
+from lifelines.utils import concordance_index
 from sklearn.metrics import roc_auc_score
 
 from fqrs.synthetic import synthetic_ecg
+from fqrs_research.outcomes.concordance import concordance
+from fqrs_research.outcomes.cox import Term
 from fqrs_research.outcomes.cut_search import (
     corrected_minimum_p,
     find_cut_point,
     hold_out_third,
     log_rank_profile,
 )
+from fqrs_research.outcomes.models import multivariable, univariable
 from fqrs_research.outcomes.survival import FollowUp
 from fqrs_worker.analysis import analyze
 from fqrs_worker.options import AnalysisSettings, load_options
@@ -185,6 +189,7 @@ def test_confirmed_cut_points_reach_a_worker_and_names_stay_text(run, cohort, tm
     assert "<b>" not in page
     assert page.count("data:image/png") == 6
     options = load_options(AnalysisSettings(cut_points=tmp_path / "cut-points.json"))
+    assert json.loads((tmp_path / "cut-points.json").read_text())["format_version"] == 1
     assert options.cut_points == {"V3": pytest.approx(0.6, abs=0.03)}
     assert analyze(synthetic_ecg(notched_leads=["V3"]), options).fqrs.leads["V3"].above_cut_point
 
@@ -241,3 +246,70 @@ def test_json_has_no_infinities(run, tmp_path):
     (path := tmp_path / "t.csv").write_text("t,e,m\n1,1,1\n2,0,2\n3,0,3\n4,0,0\n")
     printed = run("outcomes", path, *OUTCOME, "--marker", "m", "--format", "json", text=True)
     assert json.loads(printed, parse_constant=pytest.fail)["cohort"]["median_survival"] is None
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_shuffling_the_rows_changes_nothing(run, write_csv, tmp_path, seed):
+    """With many tied times, where the order could decide a rank, a draw or a held-out patient."""
+    rng = np.random.default_rng(seed)
+    follow_up, marker = simulate(seed, 4, patients=80)
+    rows = [
+        {
+            "id": f"P{at}",
+            "t": np.ceil(time),
+            "e": rng.choice(["cv", "CV", "cv", "other"]) if event else "alive",
+            "m": round(value, 1) if at % 17 else "",
+            "group": rng.choice(["a", "A", "b", "c"]),
+            "age": rng.integers(40, 50),
+            "sex": rng.choice(["F", "M"]),
+        }
+        for at, (time, event, value) in enumerate(zip(follow_up.time, follow_up.event, marker, strict=True))
+    ]
+    design = [("--competing", "other", "--strata", "sex"), ("--subgroup", "sex", "--adjust", "age")][seed]
+    options = (*OUTCOME, "--event-value", "cv", "--marker", "m", "group", "--bootstrap", 20, *design)
+    first, second = (
+        run("outcomes", write_csv(tmp_path / "t.csv", rng.permutation(rows)), *options) for _ in range(2)
+    )
+    assert first["cut_points"]["m"]
+    assert first == second
+
+
+@given(st.lists(st.tuples(st.integers(0, 5), st.booleans(), st.integers(0, 9)), max_size=30))
+def test_harrells_c_equals_lifelines(patients):
+    time, event, risk = map(np.array, zip((0, True, 3), (6, False, 3), *patients, strict=True))
+    assert concordance(FollowUp(time, event), risk).value == pytest.approx(
+        concordance_index(time, -risk, event)
+    )
+
+
+def test_the_final_model_is_refitted_on_all_who_have_its_markers():
+    follow_up, marker = simulate(0, 4, patients=200)
+    noise = np.where(np.arange(200) < 100, np.arange(200) % 2, np.nan)
+    terms = [Term("m", marker[:, None]), Term("noise", noise[:, None])]
+    model = multivariable(follow_up, terms)
+    assert (model["patients"], list(model["final"]), model["refitted"]["patients"]) == (100, ["m"], 200)
+    assert model["refitted"]["final"]["m"]["ci95"] == univariable(follow_up, terms[0])["ci95"]
+
+
+def test_a_category_without_events_leaves_the_others_their_ratios():
+    follow_up, marker = simulate(0, 3, patients=120)
+    spared = ~follow_up.event & (np.arange(120) < 20)
+    exposed = (marker > 0.6) & ~spared
+    found = univariable(follow_up, Term("m", np.array([exposed, spared], float).T, ("a", "b", "c")))
+    without = univariable(follow_up[~spared], Term("m", exposed[~spared, None] * 1.0))
+    assert found["levels"]["c"]["hazard_ratio"] is None
+    assert found["levels"]["b"]["ci95"] == pytest.approx(without["ci95"], rel=1e-4)
+
+
+def test_a_protective_cut_point_keeps_its_direction_in_a_worker(run, cohort, tmp_path):
+    follow_up, marker = simulate(1, 3)
+    path = cohort(follow_up, fqrs_V3=1 - marker)
+    report = run("outcomes", path, *OUTCOME, "--marker", "leads", "--bootstrap", 50, "-o", tmp_path)
+    assert report["cut_points"]["fqrs_V3"]["direction"] == "protective"
+    stored = json.loads((tmp_path / "cut-points.json").read_text())
+    assert (stored["format_version"], stored["protective"]) == (2, ["V3"])
+    options = load_options(AnalysisSettings(cut_points=tmp_path / "cut-points.json"))
+    leads = [
+        analyze(synthetic_ecg(notched_leads=notched), options).fqrs.leads["V3"] for notched in (["V3"], [])
+    ]
+    assert [(lead.above_cut_point, lead.below_cut_point) for lead in leads] == [(None, False), (None, True)]

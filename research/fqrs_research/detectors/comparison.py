@@ -75,6 +75,7 @@ def compare(beats: Beats, grid: Grid, seed: int) -> Comparison:
     }
     linear = next((candidate for candidate in ranked if candidate.classifier in LINEAR), None)
     findings = {
+        "input": beats.input,
         "data": {
             "ecgs": len(test),
             "positive": int(beats.labels.sum()),

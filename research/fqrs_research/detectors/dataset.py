@@ -1,17 +1,19 @@
 """Median beats with one label each: from a site's sheet, or by adding a wave to half the patients."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Final
 
 import numpy as np
 
+from fqrs_research.account import Account
 from fqrs_research.arrays import Bools, Floats, Texts
 from fqrs_research.ecg_folder import EcgFolder, patients_of
-from fqrs_research.errors import StudyError
+from fqrs_research.errors import StudyError, some
 from fqrs_research.progress import progress
+from fqrs_research.report import Findings
 from fqrs_research.surrogates import make_surrogate
 from fqrs_research.tables import RECORD_HEADINGS, Table, level_key, read_table
 from fqrs_shared.errors import RejectionError
@@ -44,39 +46,40 @@ class Beats:
     labels: Bools
     patients: Texts
     notes: Sequence[str]
+    # What was read, used and left out.
+    input: Findings = field(default_factory=lambda: Account().findings())
 
 
 def labelled_beats(sheet: Sheet, column: str, positive: str | None) -> Beats:
     """With `positive`, a cell that holds that word is positive, and any other filled cell negative."""
-    notes: list[str] = []
-    table = _read_rows(sheet, notes)
+    account = Account()
+    table = _read_rows(sheet, account)
     column = table.require(column)
     flags = _read_labels(table, column, positive)
-    if blank := int(np.isnan(flags).sum()):
-        notes.append(f"Rows left out for a blank in column {column}: {blank}.")
+    account.use(column, "label", _describe(table, column, flags))
+    account.leave_out(f"Rows left out for no value in {column}", _records(table, np.isnan(flags)))
     if len(set(flags[~np.isnan(flags)])) < 2:
         raise StudyError(f"Column {column} of {table.path} needs both positive and negative labels.")
     table, flags = table.subset(~np.isnan(flags)), flags[~np.isnan(flags)]
     labels: dict[Path, bool] = {}
-    for row, file in enumerate(sheet.folder.files_of(table, notes)):
+    for row, file in enumerate(sheet.folder.files_of(table, account)):
         if file and labels.setdefault(file, flags[row] == 1) != (flags[row] == 1):
             raise table.fault(row, column, "contradicts an earlier row for the same ECG")
-    patients = _patients(sheet, table, sorted(labels), notes)
-    measured = sheet.folder.measure_all(sorted(labels), notes)
-    return _collect(
-        [(split_bands(found.median_beat), labels[file], patients[file]) for file, found in measured], notes
-    )
+    patients = _patients(sheet, table, sorted(labels), account)
+    measured = sheet.folder.measure_all(sorted(labels), account)
+    beats = {file: (split_bands(found.median_beat), labels[file], patients[file]) for file, found in measured}
+    return _collect(beats, sheet.folder, patients, account)
 
 
 def surrogate_beats(sheet: Sheet, equation: int, seed: int) -> Beats:
     """No ECG appears both with and without a wave, so a heart's own shape says nothing of its label."""
-    notes: list[str] = []
-    table = _read_rows(sheet, notes)
-    files = sorted({file for file in sheet.folder.files_of(table, notes) if file})
-    patients = _patients(sheet, table, files, notes)
+    account = Account()
+    table = _read_rows(sheet, account)
+    files = sorted({file for file in sheet.folder.files_of(table, account) if file})
+    patients = _patients(sheet, table, files, account)
     rng = np.random.default_rng([seed, equation])
     fragmented = set(rng.permutation(sorted(set(patients.values())))[::2])
-    originals, beats = list(sheet.folder.measure_all(files, notes)), []
+    originals, beats = list(sheet.folder.measure_all(files, account)), {}
     for file, measured in progress(originals, f"Surrogates by equation {equation}", len(originals)):
         label = patients[file] in fragmented
         try:
@@ -84,17 +87,20 @@ def surrogate_beats(sheet: Sheet, equation: int, seed: int) -> Beats:
             bands = split_bands(changed.median_beat)
         except RejectionError:
             bands = None
-        beats.append((bands, label, patients[file]))
-    return _collect(beats, notes)
+        beats[file] = (bands, label, patients[file])
+    return _collect(beats, sheet.folder, patients, account)
 
 
-def _read_rows(sheet: Sheet, notes: list[str]) -> Table:
-    table = read_table(sheet.path, RECORD_HEADINGS, notes)
+def _read_rows(sheet: Sheet, account: Account) -> Table:
+    table = read_table(sheet.path, RECORD_HEADINGS, account.notes)
     for condition in sheet.where:
         column, equals, value = (part.strip() for part in condition.partition("="))
         if not equals:
             raise StudyError(f"--where {condition!r} is not of the form COLUMN=VALUE.")
-        table = table.subset(table.equals(table.require(column), value) == 1)
+        meets = table.equals(table.require(column), value) == 1
+        account.use(table.require(column), "filter", f"only {value}")
+        account.leave_out(f"Rows left out by --where {condition}", _records(table, ~meets))
+        table = table.subset(meets)
         if not table.lines:
             raise StudyError(f"No row of {table.path} is left with {condition}.")
     return table
@@ -113,16 +119,35 @@ def _read_labels(table: Table, column: str, positive: str | None) -> Floats:
     return flags
 
 
-def _patients(sheet: Sheet, table: Table, files: Sequence[Path], notes: list[str]) -> dict[Path, str]:
-    tables = [table, read_table(sheet.records, RECORD_HEADINGS, notes)] if sheet.records else [table]
-    return patients_of(sheet.folder, files, tables, sheet.one_ecg_per_patient)
+def _patients(sheet: Sheet, table: Table, files: Sequence[Path], account: Account) -> dict[Path, str]:
+    tables = [table, read_table(sheet.records, RECORD_HEADINGS, account.notes)] if sheet.records else [table]
+    patients = patients_of(sheet.folder, files, tables, sheet.one_ecg_per_patient, account)
+    account.pass_over(heading for each in tables for heading in each.columns)
+    return patients
 
 
-def _collect(beats: Sequence[tuple[Floats | None, bool, str]], notes: list[str]) -> Beats:
-    whole = [beat for beat in beats if beat[0] is not None]
+def _records(table: Table, rows: Bools) -> Sequence[str]:
+    return table.subset(rows).texts(table.require(*RECORD_HEADINGS))
+
+
+def _describe(table: Table, column: str, flags: Floats) -> str:
+    sides = {"positive": table.subset(flags == 1), "negative": table.subset(flags == 0)}
+    found = [f"{side} ({len(rows.lines)}): {some(rows.levels(column))}" for side, rows in sides.items()]
+    return "; ".join([*found, *([f"no value: {gaps}"] if (gaps := table.blanks(column)) else [])])
+
+
+def _collect(
+    beats: Mapping[Path, tuple[Floats | None, bool, str]],
+    folder: EcgFolder,
+    read: Mapping[Path, str],
+    account: Account,
+) -> Beats:
+    """`read` has the patient of every ECG, measured or not."""
+    whole = [beat for beat in beats.values() if beat[0] is not None]
     if not whole:
         raise StudyError("No ECG has all eight independent leads usable.")
-    if len(whole) < len(beats):
-        notes.append(f"ECGs left out for want of all eight independent leads: {len(beats) - len(whole)}.")
+    lacking = [folder.name_of(file) for file, beat in beats.items() if beat[0] is None]
+    account.leave_out("ECGs left out for want of all eight independent leads", lacking)
     bands, labels, patients = map(np.array, zip(*whole, strict=True))
-    return Beats(bands, labels, patients, notes)
+    counts = {"ecgs": len(read), "patients": len(set(read.values()))}
+    return Beats(bands, labels, patients, account.notes, counts | account.findings())

@@ -6,6 +6,7 @@ from typing import Final
 import numpy as np
 from matplotlib.figure import Figure
 
+from fqrs_research.account import opening
 from fqrs_research.detectors.comparison import Comparison
 from fqrs_research.metrics import metric_cells
 from fqrs_research.plots import draw_curves
@@ -13,6 +14,18 @@ from fqrs_research.report import GREY, VERMILION, Findings, Section, number, wit
 
 _LISTED_WEIGHTS: Final = 12
 _MOST_TICKS: Final = 12
+
+
+def what_was_read(findings: Findings) -> Section:
+    read, data = findings["input"], findings["data"]
+    summary = (
+        f"Analysed {data['ecgs']} ECGs of {data['development_patients'] + data['test_patients']} patients, "
+        f"{data['positive']} of the ECGs positive."
+    )
+    return opening(
+        f"Read {read['ecgs']} ECGs of {read['patients']} patients. {summary}" if "ecgs" in read else summary,
+        read,
+    )
 
 
 def comparison_sections(comparison: Comparison, prefix: str = "") -> list[Section]:

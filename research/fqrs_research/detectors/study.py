@@ -6,11 +6,12 @@ from typing import Final
 
 from fqrs_models import Card
 from fqrs_research.cards import write_model
+from fqrs_research.deployment import verdict
 from fqrs_research.detectors.classifiers import fit_calibrated
 from fqrs_research.detectors.comparison import Comparison, Grid, compare, features_of
 from fqrs_research.detectors.dataset import Beats, Sheet, surrogate_beats
 from fqrs_research.detectors.export import to_graph
-from fqrs_research.detectors.presentation import comparison_sections
+from fqrs_research.detectors.presentation import comparison_sections, what_was_read
 from fqrs_research.metrics import METRIC_LABELS, metric_cells
 from fqrs_research.report import Report, Section
 from fqrs_worker.detectors.representation import DETECTOR_FEATURE_VERSION
@@ -22,19 +23,27 @@ _PUBLISHED_MODEL: Final = Grid(frozenset({"qrs", "raw", "pca", "stats", "bayes"}
 
 def compare_detectors(beats: Beats, grid: Grid, seed: int) -> Report:
     comparison = compare(beats, grid, seed)
-    return Report("Comparison of detectors", comparison.findings, comparison_sections(comparison))
+    sections = [what_was_read(comparison.findings), *comparison_sections(comparison)]
+    return Report("Comparison of detectors", comparison.findings, sections)
 
 
 def train_detector(beats: Beats, grid: Grid, seed: int, path: Path, labels: str) -> Report:
     """Compares, then fits the choice on every patient and writes it to `path` with its cards."""
     comparison = compare(beats, grid, seed)
     card = _save(path, beats, comparison, labels, seed)
+    deployment = verdict(comparison.findings["chosen"]["test"])
     findings = {
         "model": {"name": card.name, "version": card.version, "path": str(path)},
         **comparison.findings,
+        "deployment": deployment,
+        "notes": [*beats.notes, *([] if deployment["offered"] else [deployment["reason"]])],
     }
     heading = Section(f"Detector {card.name} {card.version}", f"The model's labels: {labels}")
-    return Report(f"Training of {card.name}", findings, [heading, *comparison_sections(comparison)])
+    return Report(
+        f"Training of {card.name}",
+        findings,
+        [what_was_read(findings), heading, *comparison_sections(comparison)],
+    )
 
 
 def surrogate_experiment(sheet: Sheet, equations: Sequence[int], grid: Grid, seed: int) -> Report:
@@ -63,7 +72,8 @@ def surrogate_experiment(sheet: Sheet, equations: Sequence[int], grid: Grid, see
     summary = Section(
         "Beside the paper", "On the test patients. The last column is the paper's accuracy.", rows
     )
-    return Report("Surrogate fragmentation", {"equations": experiments, "notes": notes}, [summary, *sections])
+    sections = [what_was_read(experiments[str(equations[0])]), summary, *sections]
+    return Report("Surrogate fragmentation", {"equations": experiments, "notes": notes}, sections)
 
 
 def _save(path: Path, beats: Beats, comparison: Comparison, labels: str, seed: int) -> Card:
@@ -89,6 +99,7 @@ def _save(path: Path, beats: Beats, comparison: Comparison, labels: str, seed: i
             "seed": seed,
         },
         performance={
+            "verdict": verdict(test)["reason"],
             "method": f"{test['patients']} patients, kept from the choice of model and from the fit tested",
             **{name: test[name] for name in METRIC_LABELS if name != "vote_correlation"},
         },

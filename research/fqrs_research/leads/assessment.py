@@ -7,6 +7,7 @@ from sklearn.metrics import cohen_kappa_score
 
 from fqrs_research.arrays import Bools, Floats
 from fqrs_research.leads.dataset import Dataset
+from fqrs_research.leads.readers import reader_agreement
 from fqrs_research.metrics import agreement
 from fqrs_research.report import Findings
 from fqrs_shared.leads import SCORED_LEADS
@@ -24,6 +25,7 @@ def assess(dataset: Dataset, scores: Floats, seed: int) -> Findings:
 
     pooled, labels = scores[:, unanimous].ravel(), np.tile(share[unanimous] == 1, len(scores))
     return {
+        "input": dataset.input,
         "data": {
             "label_sets": dataset.label_sets,
             "patients": len(set(dataset.patients)),
@@ -40,6 +42,7 @@ def assess(dataset: Dataset, scores: Floats, seed: int) -> Findings:
         },
         "by_lead": {lead: within(dataset.leads == lead) for lead in SCORED_LEADS if lead in dataset.leads},
         "by_label_set": by_label_set(dataset, scores, seed),
+        "readers": reader_agreement(dataset, seed),
         "calibration": _calibration(pooled, labels),
         "best_kappa": _best_kappa(pooled, labels),
     }

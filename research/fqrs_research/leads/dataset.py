@@ -3,16 +3,18 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Final, NamedTuple
 
 import numpy as np
 
+from fqrs_research.account import Account
 from fqrs_research.arrays import Bools, Floats, Ints, Texts
 from fqrs_research.ecg_folder import EcgFolder, patients_of, waveform_digest
 from fqrs_research.errors import StudyError
-from fqrs_research.leads.labels import read_votes
+from fqrs_research.leads.labels import Labels, read_labels
+from fqrs_research.report import Findings
 from fqrs_research.surrogates import AMPLITUDE_SHARES, EQUATIONS, make_surrogate
 from fqrs_research.tables import RECORD_HEADINGS, Table, read_table
 from fqrs_shared.errors import RejectionError
@@ -31,6 +33,9 @@ class Sources:
     records: Path | None = None
     one_ecg_per_patient: bool = False
     blank_is_absent: bool = False
+    # absent or unread
+    dash_means: str | None = None
+    ignored_columns: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +58,10 @@ class Dataset:
     surrogate_rows: Floats
     surrogate_origins: Ints
     notes: Sequence[str]
+    # Each named reader's label for each row, NaN where they gave none.
+    by_reader: Mapping[str, Floats]
+    # What was read, used and left out.
+    input: Findings
 
     def vote_share(self, label_set: int | None = None) -> Floats:
         """Of one set's readers, or of all sets' together. NaN for a row without any."""
@@ -76,10 +85,15 @@ class _Row(NamedTuple):
 
 def load_dataset(sources: Sources, features: Sequence[str], surrogate_seed: int | None = None) -> Dataset:
     """With a `surrogate_seed`, each ECG is measured twice more, with a wave of either equation added."""
-    folder = sources.folder
-    notes: list[str] = []
-    sheets = [read_table(path, RECORD_HEADINGS, notes) for path in sources.labels]
-    sets = [read_votes(sheet, folder.files_of(sheet, notes), sources.blank_is_absent) for sheet in sheets]
+    folder, account, set_names = sources.folder, Account(), _set_names(sources.labels)
+    sheets = [read_table(path, RECORD_HEADINGS, account.notes) for path in sources.labels]
+    labels = [
+        read_labels(
+            sheet, folder.files_of(sheet, account), sources.blank_is_absent, sources.dash_means, account
+        )
+        for sheet in _without_columns(sheets, sources.ignored_columns)
+    ]
+    sets = [each.totals for each in labels]
     labelled: dict[Path, list[str]] = {}
     for file, lead in sorted({key for votes in sets for key in votes}):
         labelled.setdefault(file, []).append(lead)
@@ -87,27 +101,44 @@ def load_dataset(sources: Sources, features: Sequence[str], surrogate_seed: int 
         raise StudyError(
             "No lead is labelled as unfragmented. If a blank means that, pass --blank-is-absent."
         )
-    tables = sheets + ([read_table(sources.records, RECORD_HEADINGS, notes)] if sources.records else [])
-    patients = patients_of(folder, labelled, tables, sources.one_ecg_per_patient)
-    stated_rhythms = _stated_rhythms(folder, tables)
+    records = [read_table(sources.records, RECORD_HEADINGS, account.notes)] if sources.records else []
+    tables = _without_columns(sheets, sources.ignored_columns) + records
+    patients = patients_of(folder, labelled, tables, sources.one_ecg_per_patient, account)
+    stated_rhythms = _stated_rhythms(folder, tables, account)
+    account.pass_over(heading for table in (*sheets, *records) for heading in table.columns)
 
     rng = np.random.default_rng(surrogate_seed)
     rows: list[_Row] = []
+    keys: list[tuple[Path, str]] = []
+    unmeasured: list[str] = []
     surrogates: list[tuple[int, list[float]]] = []
-    for file, measured in folder.measure_all(list(labelled), notes):
+    for file, measured in folder.measure_all(list(labelled), account):
         row_of = {}
         context = _width(measured), _rhythm(file, measured, stated_rhythms), waveform_digest(measured)
         for lead in (lead for lead in labelled[file] if lead in measured.features):
             row_of[lead] = len(rows)
+            keys.append((file, lead))
             tallies = [votes.get((file, lead), (0, 0)) for votes in sets]
             rows.append(
                 _Row(_pick(measured.features[lead], features), patients[file], lead, *context, tallies)
             )
+        unmeasured += [f"{folder.name_of(file)} {lead}" for lead in labelled[file] if lead not in row_of]
         if surrogate_seed is not None:
             made = _surrogate_features(measured, rng)
             surrogates += [(row_of[lead], _pick(found, features)) for lead, found in made if lead in row_of]
     if not rows:
         raise StudyError("None of the labelled leads could be measured.")
+    account.leave_out("Leads left out as they could not be measured", unmeasured)
+    if copies := len({(row.digest, row.patient) for row in rows}) - len({row.digest for row in rows}):
+        account.notes.append(
+            f"ECGs with the very samples of another patient's, which flatter a split: {copies}."
+        )
+    read = {
+        "rows": sum(len(sheet.lines) for sheet in sheets),
+        "ecgs": len(labelled),
+        "patients": len(set(patients.values())),
+        "leads": sum(map(len, labelled.values())),
+    }
 
     values, owners, leads, widths, rhythms, digests, tallied = map(np.array, zip(*rows, strict=True))
     return Dataset(
@@ -118,14 +149,36 @@ def load_dataset(sources: Sources, features: Sequence[str], surrogate_seed: int 
         widths=widths,
         rhythms=rhythms,
         digests=digests,
-        label_sets=_set_names(sources.labels),
+        label_sets=set_names,
         votes=tallied[..., 0].T,
         readers=tallied[..., 1].T,
-        unmeasured_leads=sum(map(len, labelled.values())) - len(rows),
+        unmeasured_leads=read["leads"] - len(rows),
         surrogate_rows=np.array([found for _, found in surrogates]).reshape(-1, len(features)),
         surrogate_origins=np.array([origin for origin, _ in surrogates], dtype=np.int64),
-        notes=notes,
+        notes=account.notes,
+        by_reader=_by_reader(dict(zip(set_names, labels, strict=True)), keys),
+        input=read | account.findings(),
     )
+
+
+def _without_columns(sheets: Sequence[Table], names: Sequence[str]) -> list[Table]:
+    if unknown := [name for name in names if not any(sheet.find(name) for sheet in sheets)]:
+        raise StudyError(f"--ignore-column names {unknown[0]}, which no label sheet has.")
+    return [
+        replace(sheet, columns={h: c for h, c in sheet.columns.items() if h not in map(sheet.find, names)})
+        for sheet in sheets
+    ]
+
+
+def _by_reader(sets: Mapping[str, Labels], keys: Sequence[tuple[Path, str]]) -> dict[str, Floats]:
+    """One name in two sheets need not be one person, so each sheet's readers stay apart."""
+    return {
+        f"{reader} of {name}" if len(sets) > 1 else reader: np.array(
+            [own.get(key, np.nan) for key in keys], float
+        )
+        for name, labels in sets.items()
+        for reader, own in labels.by_reader.items()
+    }
 
 
 def _pick(found: Mapping[str, float], features: Sequence[str]) -> list[float]:
@@ -153,7 +206,7 @@ def _width(measured: Measured) -> str:
     return "wide" if (measured.measurements.qrs_duration_ms or 0) >= WIDE_QRS_MS else "narrow"
 
 
-def _stated_rhythms(folder: EcgFolder, tables: Sequence[Table]) -> dict[Path | None, str]:
+def _stated_rhythms(folder: EcgFolder, tables: Sequence[Table], account: Account) -> dict[Path | None, str]:
     rhythms: dict[Path | None, str] = {}
     for table in tables:
         if column := table.find("af"):
@@ -162,7 +215,13 @@ def _stated_rhythms(folder: EcgFolder, tables: Sequence[Table]) -> dict[Path | N
             names = ["AF" if _AF.fullmatch(text) else text.casefold() for text in table.texts(column)]
         else:
             continue
-        rhythms |= {file: name for file, name in zip(folder.files_of(table), names, strict=True) if name}
+        account.use(column, "rhythm")
+        for row, (file, name) in enumerate(zip(folder.files_of(table), names, strict=True)):
+            if file and name and rhythms.setdefault(file, name) != name:
+                # One table may say "not AF" of what another calls sinus rhythm.
+                if "not AF" not in (name, rhythms[file]) or "AF" in (name, rhythms[file]):
+                    raise table.fault(row, column, f"is a second rhythm for {folder.name_of(file)}")
+                rhythms[file] = name
     return rhythms
 
 

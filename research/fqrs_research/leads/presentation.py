@@ -8,11 +8,23 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from fqrs_research.account import opening
 from fqrs_research.arrays import Floats
 from fqrs_research.leads.dataset import Dataset
-from fqrs_research.metrics import METRIC_LABELS, metric_cells
+from fqrs_research.leads.readers import readers_section
+from fqrs_research.metrics import FEWEST_TO_RESAMPLE, METRIC_LABELS, metric_cells
 from fqrs_research.plots import draw_curves
-from fqrs_research.report import BLUE, GREY, VERMILION, Findings, Report, Section, number, with_interval
+from fqrs_research.report import (
+    BLUE,
+    GREY,
+    VERMILION,
+    Findings,
+    Report,
+    Section,
+    number,
+    p_value,
+    with_interval,
+)
 from fqrs_worker.analysis.fragmentation.features import FEATURE_LABELS
 
 _SHORT: Final = ("sensitivity", "specificity", "roc_auc", "kappa")
@@ -25,13 +37,16 @@ def present(title: str, dataset: Dataset, scores: Floats, findings: Findings) ->
     groups |= {f"Rhythm: {name}": found for name, found in findings["by_rhythm"].items()}
     if len(dataset.label_sets) > 1:
         groups |= {f"Labels: {name}": found for name, found in findings["by_label_set"].items()}
+    read, overall = findings["input"], findings["overall"]
+    summary = (
+        f"Read {read['rows']} rows, with {read['leads']} leads of {read['ecgs']} ECGs and {read['patients']} "
+        f"patients. Measured {data['leads']} leads of {data['patients']} patients: {overall['positive']} "
+        f"fragmented, {overall['negative']} not, and {data['leads'] - data['unanimous_leads']} on which the "
+        "readers differ, which count only in the correlation."
+    )
     sections = [
-        Section(
-            f"Model {model['name']} {model['version']}",
-            f"{data['leads']} leads of {data['patients']} patients, "
-            f"{data['unanimous_leads']} of them unanimous. {data['unmeasured_leads']} more could not be "
-            f"measured. The model's labels: {model['labels']}",
-        ),
+        opening(summary, read),
+        Section(f"Model {model['name']} {model['version']}", f"The model's labels: {model['labels']}"),
         _overall(findings, partial(_draw_agreement, dataset, scores, findings["calibration"])),
         Section(
             "By QRS width and rhythm",
@@ -39,6 +54,10 @@ def present(title: str, dataset: Dataset, scores: Floats, findings: Findings) ->
             page_rows=_rows("Group", groups, _FULL),
         ),
     ]
+    if findings["readers"]:
+        sections.append(readers_section(findings["readers"]))
+    if findings.get("comparison"):
+        sections.append(_comparison(findings, findings["comparison"]))
     if len(findings.get("by_kernel", ())) > 1:
         text = (
             f"Each split chose its kernel in tuning. On all patients, that is {model['training']['kernel']}."
@@ -75,9 +94,32 @@ def _overall(findings: Findings, plot: partial[None]) -> Section:
         for name, label in METRIC_LABELS.items()
     ]
     text = "Unanimous leads at threshold 0.5; the correlation takes all leads. Intervals resample patients."
+    if widened := [label for name, label in METRIC_LABELS.items() if "widened_to" in overall[name]]:
+        text += f" With so few cases or errors, they are widened for {', '.join(widened)}."
     if best := findings["best_kappa"]:
         text += f" The best kappa in hindsight is {best['kappa']:.3f}, at {best['threshold']:.2f}."
     return Section("On held-out patients" if splits else "Agreement with the labels", text, rows, plot)
+
+
+def _comparison(findings: Findings, other: Findings) -> Section:
+    own, rival = (f"{each['model']['name']} {each['model']['version'][:6]}" for each in (findings, other))
+    rows = [
+        {
+            "Measure": label,
+            own: number(findings["overall"][name]["value"]),
+            rival: number(other["overall"][name]["value"]),
+            "Difference (95% CI)": with_interval(
+                other["difference"][name]["value"], other["difference"][name]["ci95"]
+            ),
+            "p": p_value(other["difference"][name]["p_value"]),
+        }
+        for name, label in METRIC_LABELS.items()
+    ]
+    text = (
+        f"On the same leads. Only {own} is right on {other['right_only_by_model']}, and only {rival} on "
+        f"{other['right_only_by_other']}. An interval needs {FEWEST_TO_RESAMPLE} patients with each label."
+    )
+    return Section(f"Against {rival}", text, rows)
 
 
 def _draw_agreement(dataset: Dataset, scores: Floats, calibration: list[Findings], figure: Figure) -> None:

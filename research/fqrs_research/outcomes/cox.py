@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Final
@@ -20,11 +21,16 @@ from fqrs_research.report import Findings
 
 NO_ESTIMATE: Final = dict.fromkeys(("hazard_ratio", "ci95", "p_value", "coefficient", "standard_error"))
 # A standard error this large, for a change of one SD, means that the likelihood has no maximum.
-_DIVERGED_SE: Final = 5.0
+_DIVERGED_SE: Final = 100.0
 # Of the columns' correlation matrix. Below it, one column is all but a combination of the others.
 _LEAST_EIGENVALUE: Final = 1e-3
 # In SD. Below it, what a column varies within the strata is rounding.
 _LEAST_SPREAD: Final = 1e-9
+# Newton's method stops once its next step would add less than this to the log likelihood.
+_PRECISION: Final = 1e-10
+# A full step can overshoot on a skewed marker.
+_STEP_SIZES: Final = (0.95, 0.25)
+_MOST_RESTARTS: Final = 12
 
 # A term's name, and the number of one of its columns.
 _Key = tuple[str, int]
@@ -55,6 +61,8 @@ class CoxFit:
     columns: Mapping[_Key, Floats]
     # None for the model without any column.
     fitter: Any = None
+    # The likelihood ratio against that model.
+    chi_square: float = 0.0
 
     def has(self, term: Term) -> bool:
         return any(name == term.name for name, _ in self.columns)
@@ -88,11 +96,6 @@ class CoxFit:
     def concordance(self) -> Concordance | None:
         return concordance(self.follow_up, self.risk)
 
-    @cached_property
-    def chi_square(self) -> float:
-        """The likelihood ratio against the model without any column."""
-        return float(self.fitter.log_likelihood_ratio_test().test_statistic) if self.fitter else 0.0
-
     def proportional_hazards_p(self, terms: Sequence[Term]) -> dict[str, float | None]:
         """From the scaled Schoenfeld residuals against Kaplan-Meier time, which gives tied events one time.
 
@@ -116,16 +119,11 @@ def fit_cox(follow_up: FollowUp, terms: Sequence[Term]) -> CoxFit | None:
         return None
     if not (columns := _independent(follow_up, terms)):
         return CoxFit(follow_up, columns)
-    strata = None if follow_up.stratum is None else ["stratum"]
-    # lifelines' own warnings are guesses at divergence, which the standard errors settle.
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            fitter = CoxPHFitter().fit(
-                _frame(follow_up, columns), "time", "event", strata=strata, fit_options={"r_precision": 1e-12}
-            )
-        except (ConvergenceError, np.linalg.LinAlgError):
-            return None
-    return CoxFit(follow_up, columns, fitter)
+    for step_size in _STEP_SIZES:
+        with suppress(ConvergenceError, np.linalg.LinAlgError):
+            if found := _maximise(_frame(follow_up, columns), step_size):
+                return CoxFit(follow_up, columns, *found)
+    return None
 
 
 def likelihood_ratio(smaller: CoxFit | None, larger: CoxFit | None) -> Findings:
@@ -134,6 +132,28 @@ def likelihood_ratio(smaller: CoxFit | None, larger: CoxFit | None) -> Findings:
         return dict.fromkeys(("chi_square", "df", "p_value"))
     statistic = max(0.0, larger.chi_square - smaller.chi_square)
     return {"chi_square": statistic, "df": freedom, "p_value": float(chi2.sf(statistic, freedom))}
+
+
+def _maximise(frame: pd.DataFrame, step_size: float) -> tuple[Any, float] | None:
+    """The fitter at the likelihood's maximum, and its chi-square.
+
+    Where the likelihood is flat, lifelines shortens its steps to nothing, and returns what it has with only
+    a warning. It is then started again from there.
+    """
+    options = {"step_size": step_size, "precision": _PRECISION, "r_precision": 0}
+    strata, start, null = ["stratum"] if "stratum" in frame else None, None, 0.0
+    for _ in range(_MOST_RESTARTS):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            fitter = CoxPHFitter().fit(
+                frame, "time", "event", strata=strata, initial_point=start, fit_options=options
+            )
+        if start is None:
+            null = fitter.log_likelihood_ - fitter.log_likelihood_ratio_test().test_statistic / 2
+        # Its other warnings are guesses at divergence, which the standard errors settle.
+        if not any("failed to converge" in str(warning.message) for warning in caught or ()):
+            return fitter, float(2 * (fitter.log_likelihood_ - null))
+        start = (fitter.params_ * frame[fitter.params_.index].std()).to_numpy()
+    return None
 
 
 def _frame(follow_up: FollowUp, columns: Mapping[_Key, Floats]) -> pd.DataFrame:
@@ -146,7 +166,11 @@ def _independent(follow_up: FollowUp, terms: Sequence[Term]) -> dict[_Key, Float
     """Without the columns that, within the strata, are constant or all but a combination of earlier ones."""
     kept: dict[_Key, Floats] = {}
     centred: list[Floats] = []
-    strata = follow_up.strata()
+    time, event = follow_up.time, follow_up.event
+    # Whoever left before their stratum's first event is compared with nobody.
+    strata = [
+        rows[time[rows] >= time[rows][event[rows]].min()] for rows in follow_up.strata() if event[rows].any()
+    ]
     for term in terms:
         for at, values in enumerate(term.columns.T):
             if not np.ptp(values):
