@@ -16,7 +16,11 @@ from fqrs_research.outcomes.question import Join, Question
 from fqrs_shared.metadata import Metadata, Patient
 from fqrs_shared.result import Result
 
-DATED = "patient,t,e,m,in,out\nA,1,1,0,2020-01-10,2021-01-09\nB,2,0,0,2020-01-10,2022-01-09\nC,3,1,0,2020-01-10,2023-01-09\n"
+DATED = """patient,t,e,m,in,out
+A,1,1,0,2020-01-10,2021-01-09
+B,2,0,0,2020-01-10,2022-01-09
+C,3,1,0,2020-01-10,2023-01-09
+"""
 ECGS = """ecg_id,patient_id,status,acquired_at,q
 a1,A,scored,2019-01-01T10:00:00,1
 a2,A,scored,2020-01-10T08:00:00,2
@@ -85,7 +89,8 @@ def test_each_stop_has_an_option_that_settles_it(read):
 def test_the_account_names_every_column_and_everyone_left_out(read):
     cohort = read(
         ""
-        "id,t,e,m,age,site,bed\nA,1,1,-99,50,x,1\nB,2,0,2,NA,x,1\nC,3,0,3,60,y,1\nD,,1,1,70,y,1\nE,5,0,4,65,,1\n",
+        "id,t,e,m,age,site,bed\nA,1,1,-99,50,x,1\nB,2,0,2,NA,x,1\nC,3,0,3,60,y,1\n"
+        "D,,1,1,70,y,1\nE,5,0,4,65,,1\n",
         adjust=["age"],
         strata=["site"],
     )
@@ -125,7 +130,8 @@ def test_a_minus_beside_a_plus_is_a_value(read):
 
 
 def test_categories_get_a_natural_reference_or_the_users(read):
-    text = "t,e,m,interpretation_fragmentation\n1,1,current,abnormal\n2,0,Never,none\n3,1,former,common_variant\n4,0,never,undetermined\n"
+    text = "t,e,m,interpretation_fragmentation\n1,1,current,abnormal\n2,0,Never,none\n"
+    text += "3,1,former,common_variant\n4,0,never,undetermined\n"
     assert read(text).markers[0].per == "current, former against Never"
     assert read(text, references=["m=former"]).markers[0].per == "Never, current against former"
     cohort = read(text, [name := "interpretation_fragmentation"])

@@ -37,10 +37,12 @@ def votes(tmp_path):
         "record,reader,II,III\na,A,1,0\na,B,-,–\na,C,+,-\n",
         "record,reader,D2,D3\na,A,1,0\na,B,0,0\na,C,1,0\n",
         ""
-        "record,lead,reader_1,reader_2,reader_3,readers_agree,reader_1_comment\na,II,1,0,1,0,\na,III,0,0,0,1,ok\n",
+        "record,lead,reader_1,reader_2,reader_3,readers_agree,reader_1_comment\n"
+        "a,II,1,0,1,0,\na,III,0,0,0,1,ok\n",
         "record,lead,Rater Smith,Rater Jones,Rater Li,rater consensus\na,II,1,0,1,1\na,III,0,0,0,0\n",
         ""
-        "record,II_readerA,II_readerB,II_readerC,II_reader_agreement,III_reader1,III_reader2,III_reader3\na,1,0,1,0,0,0,0\n",
+        "record,II_readerA,II_readerB,II_readerC,II_reader_agreement,III_reader1,III_reader2,III_reader3\n"
+        "a,1,0,1,0,0,0,0\n",
     ],
 )
 def test_only_labels_count_as_votes(votes, text):
