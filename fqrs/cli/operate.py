@@ -80,10 +80,13 @@ def status(as_format: AsFormat = Format.TABLE, data_dir: DataDir = None) -> None
 @app.command()
 def audit(limit: Limit = 100, as_format: AsFormat = Format.TABLE, data_dir: DataDir = None) -> None:
     """Show who read results, and who replayed or purged dead letters."""
+    from fqrs.records.opening import audit_trail
     from fqrs.status_text import columns
 
     with _store(data_dir) as store:
-        records = store.audit.recent(limit)
+        records, warning = audit_trail(store, data_dir, limit)
+    if warning:
+        typer.echo(f"Warning: {warning}", err=True)
     if as_format is Format.JSON:
         typer.echo(f"[{','.join(record.model_dump_json() for record in records)}]")
     else:

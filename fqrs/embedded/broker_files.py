@@ -14,6 +14,8 @@ _LENGTH: Final = struct.Struct("<I")
 _LENGTH_MASK: Final = 2**31 - 1
 _CHECKSUM_BYTES: Final = 8
 _SHORTEST_RECORD_BYTES: Final = 30
+# A subscription's state: its mark, its version, and six counts of zero. All that is kept is then sent again.
+_NOTHING_DELIVERED: Final = bytes([22, 2, 0, 0, 0, 0, 0, 0])
 
 
 def mend_broker_files(broker_folder: Path, salvage_folder: Path) -> None:
@@ -25,10 +27,10 @@ def mend_broker_files(broker_folder: Path, salvage_folder: Path) -> None:
             if (sound_bytes := _sound_bytes(last)) < last.stat().st_size:
                 salvage.cut_tail(salvage_folder, last, sound_bytes)
         for state in stream.glob("obs/*/o.dat"):
-            # With this, the broker would drop the subscription. Without it, it sends again what it still has.
+            # With this the broker would drop the subscription, and without it the messages that wait.
             if (content := state.read_bytes()) and not content[0]:
                 copy = salvage.keep(salvage_folder, state, 0, content)
-                state.unlink()
+                state.write_bytes(_NOTHING_DELIVERED)
                 log.warning("torn_tail_cut", file=str(state), size_bytes=len(content), copy=str(copy))
 
 

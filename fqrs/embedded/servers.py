@@ -54,8 +54,8 @@ def broker_command(
         "jetstream": {"store_dir": str(folder), "sync_interval": "always"},
         "mqtt": {
             "listen": f"{LOOPBACK}:{port}",
-            # With many more in flight, a backlog stalls.
-            "max_ack_pending": 100,
+            # The broker holds all of these in memory, and hangs up when they outgrow `max_pending`.
+            "max_ack_pending": 16,
             # Also how long what a gateway held when it died waits for the next one.
             "ack_wait": "5s",
             **({} if login else {"no_auth_user": user}),

@@ -3,18 +3,20 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.faults import harness
+from tests.faults import harness, quiet
 from tests.faults.traffic import Ecgs, Ehr
 from tests.support.servers import EmbeddedBroker
 
-# The other faults do not depend on which servers run. benchmarks/faults.py has them all on both.
+# Each fault strikes where it bites most. benchmarks/faults.py has them all on both.
+BROKER_FAULTS = (quiet.cut_the_brokers_power, quiet.fill_the_brokers_disk, *quiet.MOSQUITTO_ONLY)
 SERVER_FAULTS = (harness.Service.kill_redis, harness.Service.kill_the_broker, harness.Service.kill_everything)
+OTHER_FAULTS = tuple(fault for fault in harness.FAULTS if fault not in BROKER_FAULTS)
 
 
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize(
     ("servers", "faults"),
-    [("embedded", harness.FAULTS), ("system", SERVER_FAULTS)],
+    [("embedded", OTHER_FAULTS), ("system", (*SERVER_FAULTS, *BROKER_FAULTS))],
     ids=["embedded", "system"],
 )
 def test_no_fault_loses_an_ecg_or_moves_a_result_to_another_patient(servers, faults):

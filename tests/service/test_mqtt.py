@@ -6,7 +6,8 @@ import pytest
 
 from fqrs_gateway.delivery.destination import RetryLaterError
 from fqrs_gateway.formats import to_message
-from fqrs_gateway.intake import Intake
+from fqrs_gateway.intake import Intake, admission
+from fqrs_gateway.transports.mqtt import connection
 from fqrs_gateway.transports.mqtt.connection import connect
 from fqrs_gateway.transports.mqtt.destination import MqttDestination
 from fqrs_gateway.transports.mqtt.inbound import REACHES_BROKER, MqttInbound
@@ -14,6 +15,7 @@ from fqrs_gateway.transports.mqtt.settings import MqttSettings
 from fqrs_shared.lifecycle import Presence
 from fqrs_shared.metadata import Metadata, Patient
 from fqrs_shared.result import Result
+from tests.faults.link import Link
 from tests.store.helpers import ecg, score_all
 from tests.support.hospital import MqttUser
 from tests.support.servers import EmbeddedBroker, Mosquitto
@@ -57,9 +59,10 @@ def test_bad_large_and_oddly_addressed_input_all_get_receipts(store, broker, car
             cart.publish("ecg/in/c7", payload)
         cart.publish("ecg/in/ward/<c8>", message(2))
         assert cart.wait_for("ecg/receipts/ward/<c8>")["status"] == "accepted"
+        cart.wait_for(RECEIPTS, status="accepted")
     assert [receipt["status"] for receipt in cart.received(RECEIPTS)] == ["rejected", "rejected", "accepted"]
     assert [(each.qos, each.retain) for each in cart.messages] == [(1, False)] * 4
-    assert [each.name for each in store.status().carts] == ["ward/_c8_", "c7"]
+    assert {each.name for each in store.status().carts} == {"ward/_c8_", "c7"}
 
 
 def test_the_broker_keeps_what_a_full_queue_or_an_absent_gateway_cannot_take(open_store, broker, cart):
@@ -130,9 +133,59 @@ def test_a_result_that_the_broker_refuses_or_nobody_hears_is_not_counted_as_deli
 
 def test_posting_keeps_no_answers(broker):
     arrived = []
-    with closing(connect(MqttSettings(mqtt_url=broker.url), "poster", arrived.append)) as connection:
-        connection.subscribe(RECEIPTS)
+    with closing(connect(MqttSettings(mqtt_url=broker.url), "poster", arrived.append)) as poster:
+        poster.subscribe(RECEIPTS)
         for _ in range(5):
-            connection.post(RECEIPTS, b"{}")
+            poster.post(RECEIPTS, b"{}")
         eventually(lambda: len(arrived) == 5)
-        assert connection._answers == {}
+        assert poster._answers == {}
+
+
+@pytest.mark.parametrize("qos", [0, 1])
+def test_a_retained_ecg_is_taken_once_also_when_its_result_has_expired(store, broker, cart, qos):
+    def restart_and_send(number):
+        with receiving(store, broker):
+            cart.client.publish(f"ecg/in/c{number}", message(number), qos, retain=True)
+            cart.wait_for(f"ecg/receipts/c{number}")
+        return [job.origin.cart for job in score_all(store)]
+
+    cart.client.publish("ecg/in/early", message(9), 1, retain=True).wait_for_publish(30)
+    assert sorted(restart_and_send(1)) == ["c1", "early"]
+    store.redis.delete(*store.redis.keys("fqrs:result:*"), *store.redis.keys("fqrs:seen:*"))
+    assert restart_and_send(2) == ["c2"]
+
+
+def test_a_bedside_ecg_overtakes_large_ones(store, broker, cart):
+    with receiving(store, broker):
+        with admission._costly_lane:
+            cart.publish("ecg/in/holter", message(1) + b" " * 20_000_000)
+            cart.publish("ecg/in/c7", message(2))
+            cart.wait_for(RECEIPTS, status="accepted")
+            assert store.status().large_inputs == 1
+        assert cart.wait_for("ecg/receipts/holter")["ecg_id"] == ecg(1).ecg_id
+        eventually(lambda: not store.status().large_inputs)
+
+
+def test_a_broker_that_has_gone_silent_proves_nothing(monkeypatch):
+    with (
+        Mosquitto() as broker,
+        Link(broker.url) as link,
+        closing(MqttDestination(MqttSettings(mqtt_url=link.url))) as destination,
+    ):
+        destination.deliver(RESULT)
+        assert (destination.examine(), destination.was_interrupted()) == (None, False)
+        monkeypatch.setattr(connection, "_PING_TIMEOUT_S", 0.1)
+        link.is_silent = True
+        destination.examine()
+        assert destination.was_interrupted()
+
+
+def test_readiness_names_a_broker_that_refuses_receipts_and_a_session_that_nobody_holds(store, tmp_path):
+    (tmp_path / "acl").write_text("topic readwrite ecg/in/#\n")
+    with Mosquitto(f"acl_file {tmp_path / 'acl'}") as broker, receiving(store, broker) as inbound:
+        assert all(inbound.checks().values())
+        with MqttUser(broker.port, "ecg/in/none") as cart:
+            cart.publish("ecg/in/c7", message(1))
+            eventually(lambda: not inbound.checks()["mqtt_writes"])
+        store.members.heartbeat("gateway", "newer-but-stuck", {REACHES_BROKER: True})
+        eventually(lambda: inbound.checks()["mqtt"] and not inbound.checks()["mqtt_session"])

@@ -20,6 +20,7 @@ from fqrs.synthetic import synthetic_ecg
 from fqrs_gateway.formats import to_message
 from fqrs_shared.network import LOOPBACK
 from fqrs_shared.settings import SettingsError
+from tests.faults.quiet import TORN_WRITE
 from tests.support.hospital import MqttUser
 from tests.support.servers import ServeProcess, clean_environment, http_get
 from tests.support.waiting import eventually
@@ -175,3 +176,18 @@ def test_the_demo_shows_both_paths_and_ignores_the_users_settings(tmp_path):
     assert (run.returncode, run.stderr) == (0, "")
     for expected in ("patient 642341", "(fragmented)", "kept as a dead letter", "The cart got AA", "ORU^R01"):
         assert expected in run.stdout
+
+
+def test_it_starts_after_a_power_cut_has_zeroed_the_last_write_and_keeps_what_it_cuts():
+    with ServeProcess(workers=0) as process:
+        with MqttUser(process.mqtt_port, RECEIPTS) as cart:
+            cart.publish("ecg/in/c7", to_message(synthetic_ecg(1)))
+            ecg_id = cart.wait_for(RECEIPTS)["ecg_id"]
+        running = children(process)
+        process.kill()
+        eventually(lambda: all(map(is_gone, running)))
+        with next(process.data_dir.glob("redis/*/*.incr.aof")).open("ab") as file:
+            file.write(TORN_WRITE)
+        process.start()
+        assert http_get(process.http_port, f"/v1/ecgs/{ecg_id}")[0] == 202
+        assert any(copy.read_bytes().endswith(TORN_WRITE) for copy in process.data_dir.glob("salvage/*"))

@@ -4,6 +4,7 @@ An input's size says little of its cost, so each is first read within a small sh
 outgrows it waits for the single lane of costly inputs, and is read in a process of its own.
 """
 
+import gc
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -95,6 +96,8 @@ class Admission:
 
         def read() -> Recording:
             check()
+            # Errors and requests leave cycles that hold whole inputs, and nothing else hurries to collect them.
+            gc.collect()
             return decode_apart(payload, hints)
 
         return _outcome(read)

@@ -18,7 +18,7 @@ from fqrs_shared.store import StoreFullError
 
 log = get_logger(__name__)
 
-# The slowest input within the limits takes a twentieth of this.
+# The slowest input within the limits takes seconds.
 _TIMEOUT_S: Final = 300.0
 # A signal may have had another reason than the input.
 _TRIES: Final = 2

@@ -9,6 +9,7 @@ from fqrs_gateway.hl7.settings import Hl7Settings
 from fqrs_gateway.transports.mqtt.connection import Connection, MqttError
 from fqrs_gateway.transports.mqtt.reports import BrokerReports
 from fqrs_gateway.transports.mqtt.settings import OFF, MqttSettings
+from fqrs_gateway.transports.pdf import OruWriter
 from fqrs_shared.result import Result
 
 
@@ -22,7 +23,8 @@ class MqttDestination:
         self._heard = True
         self._reports = BrokerReports()
         hl7 = Hl7Settings.load()
-        self._encode = encoders(hl7)[settings.mqtt_result_format]
+        is_hl7 = settings.mqtt_result_format == "hl7"
+        self._encode = OruWriter(hl7) if is_hl7 else encoders(hl7)[settings.mqtt_result_format]
         self._filing = Filing(self.name, settings.mqtt_result_format, hl7)
         self._client_id = f"{settings.mqtt_client_id}-out-{secrets.token_hex(4)}"
         self._connection: Connection | None = None

@@ -1,0 +1,95 @@
+"""Damaged files of the servers, and the runbook's repairs."""
+
+import random
+
+import pytest
+from typer.testing import CliRunner
+
+from fqrs.cli import app
+from fqrs.embedded.append_only_file import DamagedQueueError, cut_torn_tail, damaged_stretches
+from fqrs_shared.store import Store, StoreSettings
+from tests.store.helpers import CART, ecg
+from tests.support.hospital import MqttUser
+from tests.support.servers import EmbeddedBroker, Mosquitto, SystemRedis
+from tests.support.waiting import eventually
+
+
+def command(*words):
+    return b"*%d\r\n" % len(words) + b"".join(b"$%d\r\n%s\r\n" % (len(word), word) for word in words)
+
+
+def transaction(value):
+    return command(b"MULTI") + command(b"SET", b"k", value) + command(b"DEL", b"j") + command(b"EXEC")
+
+
+def test_a_write_that_is_torn_anywhere_is_found_whole():
+    rng = random.Random(3)
+    sound = command(b"SELECT", b"0") + b"#TS:1\r\n" + transaction(rng.randbytes(50) + command(b"EXEC"))
+    last = transaction(rng.randbytes(50))
+    assert list(damaged_stretches(sound + last)) == []
+    for kept in range(len(last)):
+        for filler in (b"", bytes(len(last) - kept), bytes(4096)):
+            if torn := last[:kept] + filler:
+                assert list(damaged_stretches(sound + torn)) == [slice(len(sound), len(sound + torn))]
+
+
+def test_damage_in_the_middle_is_left_to_a_person_and_costs_only_what_it_hit():
+    with SystemRedis() as server:
+        store = Store(StoreSettings(redis_url=server.url))
+        (path,) = server.folder.glob("*/*.incr.aof")
+        ends = []
+        for number in range(4):
+            store.jobs.submit(ecg(number), CART)
+            ends.append(path.stat().st_size)
+        server.kill()
+        with path.open("r+b") as file:
+            file.seek(ends[1] + 10)
+            file.write(bytes(200))
+        damaged = path.read_bytes()
+        with pytest.raises(DamagedQueueError, match="fqrs repair-queue"):
+            cut_torn_tail(server.folder, server.folder / "salvage")
+        assert path.read_bytes() == damaged
+        assert CliRunner().invoke(app, ["repair-queue", "--redis-dir", str(server.folder)]).exit_code == 0
+        (copy,) = (server.folder / "salvage").iterdir()
+        assert copy.read_bytes() == damaged[ends[1] : ends[2]]
+        server.start()
+        store.close()
+        assert [store.jobs.is_waiting(ecg(number).ecg_id) for number in range(4)] == [True, True, False, True]
+        store.close()
+
+
+def queue_results(broker):
+    with MqttUser(broker.port, "results", client_id="ehr"):
+        pass
+    with MqttUser(broker.port, "nothing") as gateway:
+        for number in range(3):
+            gateway.publish("results", b"%d" % number * 3000).wait_for_publish(30)
+
+
+def test_the_embedded_broker_keeps_its_queue_through_zeroed_files_of_which_copies_are_kept():
+    with EmbeddedBroker() as broker:
+        queue_results(broker)
+        broker.kill()
+        (block,) = broker.folder.glob("**/$MQTT_msgs/msgs/*.blk")
+        with block.open("ab") as file:
+            file.write(b"\x00\x01\x00\x00torn" + bytes(1000))
+        for state in broker.folder.glob("**/$MQTT_msgs/obs/*/o.dat"):
+            state.write_bytes(bytes(8))
+        broker.start()
+        with MqttUser(broker.port, "results", client_id="ehr") as ehr:
+            eventually(lambda: {message.payload[:1] for message in ehr.messages} == {b"0", b"1", b"2"})
+        copies = [copy.read_bytes() for copy in (broker.folder / "salvage").iterdir()]
+        assert any(b"torn" in copy for copy in copies)
+
+
+def test_mosquitto_starts_again_once_its_damaged_database_is_moved_aside():
+    with Mosquitto() as broker:
+        queue_results(broker)
+        broker.stop()
+        database = broker.folder / "mosquitto.db"
+        database.write_bytes(database.read_bytes()[:5000])
+        broker.start(wait=False)
+        assert broker.process.wait(60) != 0
+        database.rename(database.with_suffix(".db.damaged"))
+        broker.start()
+        queue_results(broker)
