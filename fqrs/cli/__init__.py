@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from fqrs.cli import accuracy, files, operate, report, research, service
+from fqrs.cli import accuracy, archive, files, operate, report, research, service
 from fqrs_shared import __version__
 
 app = typer.Typer(
@@ -16,7 +16,7 @@ app = typer.Typer(
     # A pretty traceback prints local variables, and those hold patient data.
     pretty_exceptions_enable=False,
 )
-for _group in (files, report, service, operate, research, accuracy):
+for _group in (files, report, service, operate, archive, research, accuracy):
     app.add_typer(_group.app)
 
 
