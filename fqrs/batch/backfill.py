@@ -12,6 +12,7 @@ from fqrs.batch.output import BatchError
 from fqrs.batch.reading import Skipped, read_source
 from fqrs.batch.rows import Layout
 from fqrs.batch.run import Request, Run, start_run
+from fqrs_shared.errors import RejectionError
 from fqrs_shared.recording import Recording
 from fqrs_shared.result import Result
 from fqrs_shared.store import Origin, Store, StoreFullError, StoreUnavailableError
@@ -43,10 +44,14 @@ class _Feeder:
     def submit(self, path: Path, recording: Recording) -> None:
         ecg_id = recording.ecg_id
         if ecg_id not in self._waiting:
-            while not self._offer(recording):
-                self._tell("The backfill queue is full. Waiting.")
-                time.sleep(_RETRY_S)
-                self._collect()
+            try:
+                while not self._offer(recording):
+                    self._tell("The backfill queue is full. Waiting.")
+                    time.sleep(_RETRY_S)
+                    self._collect()
+            except RejectionError as error:  # Larger than this Redis could ever hold.
+                self._run.record(path, Result.rejected(ecg_id, recording.meta, error.code, error.message))
+                return
         waiting = self._waiting.setdefault(ecg_id, _Waiting(recording, []))
         waiting.copies.append((path, recording.meta.message_id))
         if time.monotonic() - self._collected_at > _POLL_S:
