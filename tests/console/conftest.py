@@ -7,16 +7,19 @@ from fqrs_gateway.console import Console, ConsoleSettings
 from fqrs_gateway.intake import Intake
 from fqrs_gateway.transports.http import HttpServer, HttpSettings
 from fqrs_shared.store import Store, StoreSettings
-from tests.console.helpers import TOKEN
+from tests.console.helpers import SEND_TOKEN, TOKEN
+from tests.http.provider import running_provider
 
 
 @contextmanager
-def running_console(redis_url, **settings):
+def running_console(redis_url, http=None, **settings):
     """A client for a real server, which shares its Redis with the `store` fixture."""
     with ExitStack() as stack:
         intake = Intake(stack.enter_context(closing(Store(StoreSettings(redis_url=redis_url)))))
         console = stack.enter_context(closing(Console(intake, ConsoleSettings(**settings))))
-        server = HttpServer(HttpSettings(http_port=0, http_token=TOKEN), intake, dict, [console.router])
+        server = HttpServer(
+            HttpSettings(http_port=0, http_token=TOKEN, **(http or {})), intake, dict, [console.router]
+        )
         server.start()
         stack.callback(server.stop)
         headers = {"Authorization": f"Bearer {TOKEN}"}
@@ -26,8 +29,14 @@ def running_console(redis_url, **settings):
 
 
 @pytest.fixture(scope="package")
-def shared_console(redis_server):
-    with running_console(redis_server.url) as client:
+def provider():
+    with running_provider() as running:
+        yield running
+
+
+@pytest.fixture(scope="package")
+def shared_console(redis_server, provider):
+    with running_console(redis_server.url, {"http_send_token": SEND_TOKEN, **provider.settings}) as client:
         yield client
 
 

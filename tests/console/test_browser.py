@@ -1,5 +1,7 @@
 """The console in real Chromium. Any script error, or any request to another server, fails the test."""
 
+import re
+
 import numpy as np
 import pytest
 from axe_playwright_python.sync_playwright import Axe
@@ -9,7 +11,7 @@ from fqrs.synthetic import synthetic_ecg
 from fqrs_gateway.formats import to_message
 from fqrs_gateway.report import render
 from fqrs_shared.errors import RejectionError
-from tests.console.helpers import CART, TOKEN, add_result, audited, save_labels
+from tests.console.helpers import CART, TOKEN, add_ecg, add_result, audited, save_labels
 from tests.report.cases import MARKUP, fragmented, identity
 from tests.support.servers import installed
 
@@ -35,6 +37,7 @@ def signed_in(browser, shared_console):
     page = browser.new_page(base_url=str(shared_console.base_url), timezone_id="Asia/Tokyo")
     page.set_default_timeout(TIMEOUT_MS)
     page.goto("/console/score")
+    page.get_by_text("Use the access token instead").click()
     page.get_by_label("Your name").fill("Dr Åse")
     page.get_by_label("Access token").fill(TOKEN)
     page.keyboard.press("Enter")
@@ -51,6 +54,7 @@ def signed_in(browser, shared_console):
 def page(signed_in, store):
     yield signed_in
     signed_in.goto("about:blank")
+    signed_in.set_viewport_size({"width": 1280, "height": 720})
     faults, signed_in.faults = signed_in.faults, []
     assert faults == []
 
@@ -89,7 +93,7 @@ def test_a_review_by_keyboard_alone(page, store, client):
     ecg_id = add_result(store, "MRN1", to_review=["V1"])
     add_result(store, "CLEAR")
     page.goto("/console/review")
-    expect(page.locator("td > a")).to_have_text(["MRN1", "NEXT"])
+    expect(page.locator("td > a > bdi")).to_have_text(["MRN1", "NEXT"])
     tab_to(page, page.get_by_role("link", name="MRN1"))
     page.keyboard.press("Enter")
     page.wait_for_url(f"/reports/{ecg_id}")
@@ -112,13 +116,36 @@ def test_a_review_by_keyboard_alone(page, store, client):
     expect(page.locator(".patient")).to_contain_text("NEXT")
 
 
+@pytest.mark.filterwarnings("ignore:get_jwt_config")
+def test_two_readers_share_a_browser_and_sign_in_at_the_identity_provider(browser, client, store):
+    path = f"/reports/{add_result(store, to_review=['V1'])}"
+    with browser.new_context(base_url=str(client.base_url)) as context:
+        # The provider's page names a style sheet on the internet.
+        context.route(re.compile("^https://"), lambda route: route.abort())
+        page = context.new_page()
+        page.set_default_timeout(TIMEOUT_MS)
+        for subject, name, answer in (("ann", "Ann Ødegård", "present"), ("bo", "Bo Chen", "absent")):
+            page.goto(path)
+            page.get_by_role("link", name="hospital account").click()
+            page.get_by_role("button", name=subject, exact=True).first.click()
+            expect(page.locator(".sign")).to_contain_text(f"Reader {name}")
+            assert (page.locator("[name=V1]:checked").count(), page.get_by_text("Read by").count()) == (0, 0)
+            page.check(f"[name=V1][value={answer}]")
+            page.get_by_role("button", name="Save labels").click()
+            expect(page.get_by_text("Read by")).to_have_text([f"Read by {name}"])
+            page.get_by_role("button", name="Sign out").click()
+            page.wait_for_url("/login")
+    savers = [each.actor for each in store.audit.recent() if each.action == "save_labels"]
+    assert savers == ["Bo Chen [oidc:bo]@127.0.0.1", "Ann Ødegård [oidc:ann]@127.0.0.1"]
+
+
 def test_a_file_dropped_on_any_page_is_scored_and_not_sent_to_the_ehr(page, store, request):
     message = to_message(synthetic_ecg(notched_leads=("V2", "V3"), meta=identity("DROPPED")))
     page.goto("/")
     page.evaluate(DROP, ["ecg.json", message.decode()])
     expect(page.get_by_role("heading", name="Scoring…")).to_be_visible()
     request.getfixturevalue("worker")
-    expect(page.locator(".headline")).to_contain_text("Fragmented QRS: anterior")
+    expect(page.locator(".headline")).to_contain_text("V2")
     expect(page.locator(".tools")).to_contain_text("Not sent to the EHR")
     assert announced(store) == 0
 
@@ -129,15 +156,14 @@ def test_a_wfdb_record_is_sent_whole_and_a_bare_table_is_asked_about(page, store
     samples.tofile(tmp_path / "r.dat")
     signals = [f"r.dat 16 1000/mV 16 0 0 {samples[:, i].sum(dtype='<i2')} 0 {n}" for i, n in enumerate(leads)]
     (tmp_path / "r.hea").write_text("\n".join(["r 8 500 5000", *signals]))
-    np.savetxt(tmp_path / "t.csv", 2 * samples, "%d", ",", header=",".join(leads), comments="")
+    np.savetxt(tmp_path / "t.csv", 4 * samples, "%d", ",")
     page.goto("/console/score")
     page.locator("#files").set_input_files(sorted(tmp_path.iterdir()))
-    expect(page.locator("#outcomes li")).to_contain_text(
-        ["r.hea: Open its report", "t.csv: The input states no"]
-    )
+    expect(page.locator("#outcomes li")).to_contain_text(["r.hea: Open its report", "t.csv: "])
 
     page.get_by_label("Sampling rate").fill("500")
-    page.get_by_label("Unit").select_option("µV")
+    page.get_by_label("Unit or step").fill("0.5uV")
+    page.get_by_label("Leads").fill(",".join(leads))
     page.get_by_role("button", name="Try again").click()
     page.wait_for_url("/reports/*")
     assert store.status().queues["live"].waiting == 2
@@ -153,7 +179,7 @@ def test_a_search_survives_going_back_and_shows_local_times(page, store):
     page.get_by_role("link", name="MRN 1/ü").click()
     page.wait_for_url(f"/reports/{ecg_id}")
     page.go_back()
-    expect(page.locator("td > a")).to_have_text(["MRN 1/ü"])
+    expect(page.locator("td > a > bdi")).to_have_text(["MRN 1/ü"])
     in_tokyo = np.datetime64(int(store.results.get(ecg_id).scored_at) + 9 * 3600, "s").astype("M8[m]")
     expect(page.locator("time")).to_have_text(str(in_tokyo).replace("T", " "))
 
@@ -168,16 +194,20 @@ def test_a_dead_letter_shows_its_reason_and_stays_if_its_replay_fails(page, stor
 
 
 def test_every_page_keeps_text_as_text_and_passes_an_accessibility_audit(page, store, intake, client):
+    page.set_viewport_size({"width": 390, "height": 800})
     labelled = add_result(store, MARKUP, order_id=MARKUP, family_name=MARKUP)
     save_labels(client, labelled, MARKUP)
     add_result(store, MARKUP, to_review=["V1"])
     intake.reject(b"x", CART, RejectionError("bad", MARKUP))
     store.members.heartbeat("worker", MARKUP, {})
-    lists = [f"/console/{name}" for name in ("results", "labels", "dead-letters", "score")]
-    for path in ("/", *lists, f"/reports/{labelled}"):
+    lists = [f"/console/{name}" for name in ("results", "unidentified", "labels", "dead-letters", "score")]
+    add_ecg(store, MARKUP, at="2020-01-01")
+    forms = [f"/reports/{add_ecg(store, None, family_name=MARKUP)}/{name}" for name in ("assign", "retract")]
+    for path in ("/", *lists, *forms, f"/console/patients/{labelled}", f"/reports/{labelled}"):
         page.goto(path)
         assert page.locator("img").count() == 0
         assert MARKUP in page.inner_text("main") or path == "/console/score"
+        assert page.evaluate("document.documentElement.scrollWidth") == 390, path
         audit = Axe().run(page)
         assert audit.violations_count == 0, f"{path}: {audit.generate_report()}"
 

@@ -1,8 +1,12 @@
 import csv
 import io
+import itertools
+import re
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
+import httpx
 import pytest
 
 from fqrs_gateway.console.labels import Labels
@@ -10,7 +14,7 @@ from fqrs_gateway.formats import read_file
 from fqrs_research.ecg_folder import EcgFolder
 from fqrs_research.leads.dataset import Sources, load_dataset
 from fqrs_worker.analysis import analyze
-from tests.console.helpers import add_result, audited, html, listed, save_labels
+from tests.console.helpers import TOKEN, add_result, audited, html, listed, save_labels, text
 from tests.report.cases import fragmented
 
 
@@ -23,6 +27,12 @@ def checked(client, ecg_id):
         each.name: each.get("value")
         for each in html(client.get(f"/reports/{ecg_id}")).xpath("//input[@checked]")
     }
+
+
+def browser_of(client, name):
+    browser = httpx.Client(base_url=client.base_url, timeout=120, trust_env=False)
+    browser.post("/login", data={"name": name, "token": TOKEN})
+    return closing(browser)
 
 
 def test_training_reads_the_export_as_it_is_after_the_results_have_expired(
@@ -43,19 +53,50 @@ def test_training_reads_the_export_as_it_is_after_the_results_have_expired(
     dataset = load_dataset(Sources(EcgFolder(tmp_path, read_file), [tmp_path / "labels.csv"]), ["peak_count"])
     assert (len(dataset.rows), dataset.votes.sum(), len(set(dataset.patients))) == (21, 3, 2)
     assert ("export_labels", "table_and_ecgs") in audited(store)
-    assert checked(client, first)["V4"] == "unsure"
+    with browser_of(client, "Ada") as ada:
+        assert checked(ada, first)["V4"] == "unsure"
 
 
-def test_each_reader_has_one_latest_word_and_sees_no_other_readers_answers(client, store):
+def said_of(client, lead):
+    return [(row["reader"], row["label"]) for row in table(client) if row["lead"] == lead]
+
+
+def test_the_next_user_of_a_shared_browser_sees_no_answer(client, store):
     ecg_id = add_result(store, to_review=["V1"])
-    save_labels(client, ecg_id, "Ada", V1="absent")
-    save_labels(client, ecg_id, " ada ", V1="present")
-    assert checked(client, ecg_id)["V1"] == "present"
-    client.cookies.clear()
+    saved = client.get(save_labels(client, ecg_id, "Ada", V1="present", V2="unsure").headers["location"])
+    assert "Read by Ada. Notched: V1. Cannot tell: V2. Differs from the model in V3." in text(saved)
     assert "V1" not in checked(client, ecg_id)
-    save_labels(client, ecg_id, "Bo", V1="absent")
-    said = [(row["reader"], row["label"], row["model_call"]) for row in table(client) if row["lead"] == "V1"]
-    assert said == [("ada", "1", "review"), ("Bo", "0", "review")]
+    with browser_of(client, "Bo") as bo:
+        for who, path in itertools.product((client, bo), (f"/reports/{ecg_id}?saved=1", "/console/labels")):
+            assert not re.search("Read by|notched in", text(who.get(path)))
+        assert "Read by" not in bo.get(f"/reports/{ecg_id}.html").text
+    with browser_of(client, "ada") as ada:
+        assert checked(ada, ecg_id)["V1"] == "present"
+        assert "Ada: notched in V1" in text(ada.get("/console/labels"))
+        assert "Read by Ada" in ada.get(f"/reports/{ecg_id}.html").text
+    assert "Read by Ada" in client.get(f"/reports/{ecg_id}.html").text
+
+
+def test_saving_over_answers_that_the_form_did_not_show_needs_a_second_word(client, store):
+    ecg_id = add_result(store)
+    save_labels(client, ecg_id, "Ada", V1="present")
+    assert save_labels(client, ecg_id, "Ada", V1="present").status_code == 303
+    asked = save_labels(client, ecg_id, " ada ")
+    assert (asked.status_code, "V1" in text(asked), said_of(client, "V1")) == (409, False, [("Ada", "1")])
+    form = dict(html(asked).xpath("//main//form")[0].fields)
+    assert client.post(asked.url, data=form).status_code == 303
+    assert client.post(asked.url, data=form | {"V1": "unsure"}).status_code == 409
+    save_labels(client, ecg_id, "Bo", V1="present")
+    assert said_of(client, "V1") == [("ada", "0"), ("Bo", "1")]
+
+
+def test_a_retracted_ecg_leaves_the_export_and_takes_no_label(client, store, intake):
+    kept, wrong = add_result(store, "P1"), add_result(store, "P2")
+    for ecg_id in (kept, wrong):
+        save_labels(client, ecg_id)
+    intake.retract(wrong, "wrong_patient", "someone")
+    assert {row["record"] for row in table(client)} == {kept}
+    assert save_labels(client, wrong, "Bo").status_code == 409
 
 
 def test_no_cell_is_a_formula(client, store):

@@ -42,7 +42,7 @@ def test_a_search_finds_a_patient_or_an_order_and_keeps_them_out_of_urls_and_the
     assert "ller" not in f"{found.url} {store.audit.recent()} {store.redis.keys()}"
     assert listed(search(client, "ORD-3")) == ["P2"]
     assert listed(search(client, "Müller-17", review="on")) == ["Müller-17"]
-    assert "Nothing found" in search(client, "Müller").text
+    assert "Nothing found" in search(client, "Müller-1").text
     assert audited(store) == [("list_results", "search")] * 4
 
 

@@ -6,14 +6,18 @@ from importlib.resources import files
 from typing import Annotated, Any, Final
 from urllib.parse import parse_qs
 
-from fastapi import APIRouter, Depends, HTTPException, Query, Request
+from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from jinja2 import ChoiceLoader, PackageLoader
 from markupsafe import Markup
 from starlette.responses import HTMLResponse, Response
 
+from fqrs_gateway.console import findings
+from fqrs_gateway.console.history import measures
+from fqrs_gateway.console.standing import badges, has_history, is_assignable
 from fqrs_gateway.report.page import TEMPLATES
+from fqrs_gateway.transports.http.callers import caller
 from fqrs_gateway.transports.http.problems import RETRY_AFTER
 from fqrs_gateway.transports.studio import DrawingError
 from fqrs_shared import __version__
@@ -30,6 +34,9 @@ _ASSETS: Final = {
     "score.js": (files("fqrs_gateway.console") / "static", "text/javascript"),
 }
 
+UNKNOWN_ECG: Final = "No ECG has this id, or its result is not kept any more."
+
+EcgId = Annotated[str, Path(pattern=r"^[\w-]+$")]
 # The time of the previous page's last row.
 Before = Annotated[float | None, Query(allow_inf_nan=False)]
 
@@ -50,12 +57,25 @@ def _span(seconds: float) -> str:
 _TEMPLATES: Final = TEMPLATES.overlay(
     loader=ChoiceLoader([PackageLoader("fqrs_gateway.console"), PackageLoader("fqrs_gateway.report")])
 )
-_HELPERS: Final = {"moment": _moment, "span": _span, "notice": RESEARCH_NOTICE, "version": __version__}
+# An overlay shares its parent's globals until it is given its own.
+_TEMPLATES.globals = {
+    **TEMPLATES.globals,
+    "moment": _moment,
+    "span": _span,
+    "notice": RESEARCH_NOTICE,
+    "version": __version__,
+    "findings": findings,
+    "measures": measures,
+    "badges": badges,
+    "has_history": has_history,
+    "is_assignable": is_assignable,
+}
 
 
 def page(request: Request, template: str, status: int = 200, /, **values: Any) -> HTMLResponse:
-    user = request.state.user if request.app.state.sign_in_required else None
-    return HTMLResponse(_TEMPLATES.get_template(template).render(_HELPERS, user=user, **values), status)
+    person = caller(request)
+    text = _TEMPLATES.get_template(template).render(person=person, roles=person.roles, **values)
+    return HTMLResponse(text, status)
 
 
 async def _read_form(request: Request) -> dict[str, list[str]]:

@@ -45,11 +45,15 @@ const state = document.getElementById("state");
 if (state) keepUpdating(state);
 if (document.getElementById("waiting")) awaitResult();
 
+// The days of a filter are the reader's own.
+const zone = document.getElementById("zone");
+if (zone) zone.value = Intl.DateTimeFormat().resolvedOptions().timeZone;
+
 // A file dropped on any page is scored. Left alone, the browser would open it.
 addEventListener("dragover", (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
 addEventListener("drop", async (event) => {
   const files = [...event.dataTransfer.files];
   if (!files.length) return;
   event.preventDefault();
-  (await import("./score.js")).score(files);
+  if ("takesFiles" in document.body.dataset) (await import("./score.js")).score(files);
 });

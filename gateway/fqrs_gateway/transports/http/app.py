@@ -11,6 +11,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse, Response
 
+from fqrs_gateway.archive import Records
 from fqrs_gateway.formats import EcgMessage
 from fqrs_gateway.hl7.settings import Hl7Settings
 from fqrs_gateway.intake import Intake
@@ -31,7 +32,11 @@ Readiness = Callable[[], Mapping[str, bool]]
 
 
 def create_app(
-    settings: HttpSettings, intake: Intake, readiness: Readiness, routers: Sequence[APIRouter] = ()
+    settings: HttpSettings,
+    intake: Intake,
+    readiness: Readiness,
+    routers: Sequence[APIRouter] = (),
+    records: Records | None = None,
 ) -> FastAPI:
     # FastAPI's documentation pages load their scripts from the internet.
     app = FastAPI(
@@ -47,7 +52,7 @@ def create_app(
     app.state.stopping = False
     app.add_middleware(Guard, access=access, allowed_hosts=settings.http_allowed_hosts)
     _answer_errors(app)
-    app.include_router(ecg_router(intake, Hl7Settings.load()))
+    app.include_router(ecg_router(intake, Hl7Settings.load(), records or Records(intake.store)))
     app.include_router(_service_router(readiness))
     for router in (sign_in_router(access, intake.store), *routers):
         app.include_router(router, include_in_schema=False)
@@ -94,7 +99,9 @@ def _service_router(readiness: Readiness) -> APIRouter:
 def _answer_errors(app: FastAPI) -> None:
     @app.exception_handler(StoreUnavailableError)
     async def store_unavailable(_request: Request, _error: StoreUnavailableError) -> Response:
-        return problem(503, "store_unavailable", "Redis cannot be used right now. Ask again.", RETRY_AFTER)
+        return problem(
+            503, "store_unavailable", "Redis or the archive cannot be used right now. Ask again.", RETRY_AFTER
+        )
 
     @app.exception_handler(RequestValidationError)
     async def invalid_request(_request: Request, error: RequestValidationError) -> Response:

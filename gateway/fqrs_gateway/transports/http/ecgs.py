@@ -8,6 +8,7 @@ from fastapi import APIRouter, Query, Request
 from starlette.concurrency import run_in_threadpool
 from starlette.responses import JSONResponse, Response
 
+from fqrs_gateway.archive import Records
 from fqrs_gateway.encodings.by_name import encoders
 from fqrs_gateway.hl7.settings import Hl7Settings
 from fqrs_gateway.intake import Intake, Receipt
@@ -45,7 +46,7 @@ class Pending(Frozen):
     status: Literal["pending"] = "pending"
 
 
-def ecg_router(intake: Intake, hl7: Hl7Settings) -> APIRouter:
+def ecg_router(intake: Intake, hl7: Hl7Settings, records: Records) -> APIRouter:
     router = APIRouter(prefix="/v1/ecgs", tags=["ECGs"], responses=_SHARED_RESPONSES)
     store, encode = intake.store, encoders(hl7)
 
@@ -103,7 +104,7 @@ def ecg_router(intake: Intake, hl7: Hl7Settings) -> APIRouter:
             if time.monotonic() >= deadline or request.app.state.stopping:
                 return JSONResponse(Pending(ecg_id=ecg_id).model_dump(), 202, {"Retry-After": "1"})
             await asyncio.sleep(_POLL_S)
-        stored = await run_in_threadpool(store.results.get, ecg_id)
+        stored = await run_in_threadpool(records.get, ecg_id)
         if stored is None:
             return problem(404, "unknown_ecg", "No ECG has this id, or its result is past its retention.")
         await run_in_threadpool(store.audit.record, actor(request), "read_result", ecg_id)

@@ -9,6 +9,7 @@ import uvicorn
 from fastapi import APIRouter
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
+from fqrs_gateway.archive import Records
 from fqrs_gateway.intake import Intake
 from fqrs_gateway.transports.http.app import Readiness, create_app
 from fqrs_gateway.transports.http.settings import HttpSettings
@@ -28,7 +29,12 @@ class HttpServer:
     """Binds when made, and serves from `start` until `stop`."""
 
     def __init__(
-        self, settings: HttpSettings, intake: Intake, readiness: Readiness, routers: Sequence[APIRouter] = ()
+        self,
+        settings: HttpSettings,
+        intake: Intake,
+        readiness: Readiness,
+        routers: Sequence[APIRouter] = (),
+        records: Records | None = None,
     ) -> None:
         host = settings.http_host
         tls = server_context("http", settings.http_tls_cert, settings.http_tls_key)
@@ -37,7 +43,7 @@ class HttpServer:
             log.warning(
                 "http_token_without_tls", advice="Set FQRS_HTTP_TLS_CERT, or put a TLS proxy in front."
             )
-        self._app = create_app(settings, intake, readiness, routers)
+        self._app = create_app(settings, intake, readiness, routers, records)
         config = uvicorn.Config(
             self._app,
             http=_limited_protocol(settings.http_max_connections, settings.http_idle_timeout_s),

@@ -1,0 +1,1 @@
+"""A patient's ECGs side by side: their order, what changed between them, and the drawings of both."""
