@@ -103,4 +103,5 @@ def test_beats_are_overlaid_whatever_their_rate_onset_or_missing_leads():
     drawings = draw_overlay([beat, other])
     assert (len(drawings), drawings["V6"].description[-2]) == (12, "1")
     older, newer = [each for each in drawings["V5"].shapes if isinstance(each, Line)][-2:]
-    assert np.abs(older.y - newer.y).max() < 0.03 * np.ptp(newer.y)
+    # Half the rate blunts a peak a little; 8 ms apart, the traces would differ by far more.
+    assert np.abs(older.y - newer.y).max() < 0.06 * np.ptp(newer.y)

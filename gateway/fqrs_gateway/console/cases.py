@@ -39,6 +39,8 @@ def load_case(records: Records, labels: Labels, ecg_id: str) -> Case:
     if stored is None:
         if labelled is None:
             raise HTTPException(404, UNKNOWN_ECG)
+        if labelled.retraction:
+            return Case(labelled.retraction, None, None, None)
         return Case(labelled.result, labelled.evidence(), None, labelled)
     result, evidence = stored.result, records.evidence(ecg_id)
     if (

@@ -34,7 +34,7 @@ def export_router(store: Store, records: Records, labels: Labels) -> APIRouter:
     def is_withdrawn(ecg: LabelledEcg) -> bool:
         """One that was only assigned to its patient is still the ECG that was labelled."""
         stored = records.get(ecg.result.ecg_id)
-        revision = (stored or ecg).result.revision
+        revision = (stored.result if stored else ecg.retraction or ecg.result).revision
         return revision is not None and revision.cause not in (None, "assigned")
 
     def exported() -> Iterator[LabelledEcg]:

@@ -1,8 +1,9 @@
 """What a list says of a result. Only `abnormal` and `high` are ever red."""
 
 from dataclasses import dataclass
-from typing import Final, Literal
+from typing import Final
 
+from fqrs_gateway.report.headline import MARKS, Tone
 from fqrs_shared.result import Result
 
 FRAGMENTATION: Final = {
@@ -17,18 +18,17 @@ MICRO_FRAGMENTATION: Final = {
     "normal": "Normal",
     "undetermined": "Undetermined",
 }
-_MARKS: Final = {"alarm": "■", "plain": "○", "unknown": "–"}
 
 
 @dataclass(frozen=True)
 class Finding:
     text: str
-    tone: Literal["alarm", "plain", "unknown"]
+    tone: Tone
     detail: str = ""
 
     @property
     def mark(self) -> str:
-        return _MARKS[self.tone]
+        return MARKS[self.tone]
 
 
 def fragmentation(result: Result) -> Finding:
@@ -54,4 +54,4 @@ def micro_fragmentation(result: Result) -> Finding | None:
 def _finding(category: str, names: dict[str, str], detail: str = "") -> Finding:
     if category in ("abnormal", "high"):
         return Finding(names[category], "alarm", detail)
-    return Finding(names[category], "unknown" if category == "undetermined" else "plain", detail)
+    return Finding(names[category], "unknown" if category == "undetermined" else "absent", detail)
