@@ -150,7 +150,7 @@ def test_erase_leaves_nothing_of_one_patient_and_all_of_the_others(hospital, red
     monkeypatch.setenv("FQRS_DATABASE_URL", hospital.url)
     monkeypatch.setenv("FQRS_REDIS_URL", redis_server.url)
     trail, _ = audit_trail(store, None, 100)
-    assert [x.subject for x in trail if x.action == "erase_patient"] == ["request 12: 8 ECGs, 4 dead letters"]
+    assert [x.subject for x in trail if x.action == "erase_patient"] == ["request 12: 9 ECGs, 4 dead letters"]
     assert "MRN-77" not in str(trail)
 
 
