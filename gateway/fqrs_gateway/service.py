@@ -72,8 +72,10 @@ class Gateway:
         self._intake = intake = Intake(self._store, memory, hl7)
         self._destinations = list(filter(None, (make() for make in DESTINATIONS)))
         self._listeners = list(filter(None, (make(intake, self._presence) for make in LISTENERS)))
-        self._console = Console(intake)
-        self._http = HttpServer(HttpSettings.load(), intake, self.readiness, [self._console.router])
+        self._console = Console(intake, records=self._records)
+        self._http = HttpServer(
+            HttpSettings.load(), intake, self.readiness, [self._console.router], self._records
+        )
         self._probes = self._probe_server(ProbeSettings.load())
         self._members = Prompt(self._store.members.alive)
         self._vitals = Vitals(
