@@ -15,7 +15,7 @@ from fqrs.records.times import Span
 from fqrs_gateway.archive.sql import schema
 from fqrs_shared.metadata import Notice, Patient
 from fqrs_shared.result import Result
-from tests.archive.helpers import add, ids
+from tests.archive.helpers import Hospital, add, ids
 from tests.hl7.feed import json_message, oru, story
 from tests.store.helpers import BACKFILL, CART, ecg
 
@@ -83,8 +83,6 @@ def test_resend_takes_a_span_and_a_destination(hospital):
 
 
 def test_resend_without_an_archive_sends_what_redis_holds(store, tmp_path):
-    from tests.archive.helpers import Hospital
-
     hospital = Hospital(store, f"sqlite:///{tmp_path}/unused")
     add(store, 1)
     add(store, 2, announce=False)

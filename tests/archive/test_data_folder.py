@@ -6,8 +6,10 @@ import os
 import httpx
 import pytest
 
+from fqrs.connect import open_store
 from fqrs.embedded.data_folder import DataFolder
 from fqrs.synthetic import synthetic_ecg
+from fqrs_gateway.archive.sql.engines import parse
 from fqrs_gateway.formats import to_message
 from tests.archive.helpers import run
 from tests.report.cases import identity
@@ -30,8 +32,6 @@ def start(folder, **environment):
 
 
 def test_a_new_folder_gets_an_archive_and_keeps_it(folder):
-    from fqrs_gateway.archive.sql.engines import parse
-
     assert start(folder) == start(folder) == folder.archive_url()
     assert parse(start(folder), None).database == str(folder.archive_file)
     assert folder.archive_file.stat().st_mode & 0o077 == 0
@@ -52,15 +52,12 @@ def test_the_folder_notes_another_database_without_its_password(folder, given):
 
 def test_a_running_service_is_saved_and_restored_whole(tmp_path):
     old, waiting = (to_message(synthetic_ecg(seed, meta=identity(f"MRN{seed}"))) for seed in (1, 2))
-    old, waiting = (each if isinstance(each, str | bytes) else json.dumps(each) for each in (old, waiting))
     saved, exported = tmp_path / "saved.tar", tmp_path / "results.jsonl"
     with ServeProcess() as service, httpx.Client(base_url=f"http://127.0.0.1:{service.http_port}") as http:
         ecg_id = http.post("/v1/ecgs", content=old).json()["ecg_id"]
         result = http.get(f"/v1/ecgs/{ecg_id}?wait=60", timeout=70).json()
         assert run("export", "-o", exported, "--data-dir", service.data_dir).exit_code == 0
         assert json.loads(exported.read_text())["fqrs"] == result["fqrs"]
-        from fqrs.connect import open_store
-
         store = open_store(service.data_dir)
         store.redis.delete(store.key("result", ecg_id), store.key("evidence", ecg_id))
         store.close()

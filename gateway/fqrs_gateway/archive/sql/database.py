@@ -149,8 +149,9 @@ class Database:
                 yield connection
         except SQLAlchemyError as error:
             fault = f"Cannot use the archive: {_cause(error)}"
-            # One that is full, locked or read-only still answers.
-            if not is_writing or (isinstance(error, DBAPIError) and error.connection_invalidated):
+            # One that is full, locked or read-only still answers, as does one that failed a single query.
+            is_cut = isinstance(error, DBAPIError) and error.connection_invalidated
+            if is_cut or (isinstance(error, OperationalError) and not is_writing):
                 self._fault = fault
             raise ArchiveUnavailableError(fault) from None
 

@@ -76,7 +76,7 @@ class Lists:
 
 def _named(table: Any, family: str, given: str) -> ColumnElement[bool]:
     starts = (table.c.family_name, family), (table.c.given_name + "" if family else table.c.given_name, given)
-    return and_(*(column.between(start, start + _LAST_LETTER) for column, start in starts if start))
+    return and_(*((name >= start) & (name < start + _LAST_LETTER) for name, start in starts if start))
 
 
 def _in_span(of_cart: bool) -> Select[Any, Any]:
