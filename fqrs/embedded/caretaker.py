@@ -10,6 +10,7 @@ from fqrs.embedded import salvage
 from fqrs.embedded.append_only_file import DamagedQueueError, cut_torn_tail
 from fqrs.embedded.broker_files import mend_broker_files
 from fqrs.embedded.supervisor import Child
+from fqrs_gateway.transports.mqtt.details import BROKER_WRITES, REACHES_BROKER
 from fqrs_shared.logs import get_logger
 from fqrs_shared.prompt import Prompt
 from fqrs_shared.store import Store
@@ -22,7 +23,7 @@ _FAILED_WRITE: Final = re.compile(
     rb"(?mi)^[^\n\"]*(critical write error|JetStream out of|no space left on device)"
 )
 _ASK_EVERY_S: Final = 5.0
-_FIRST_PATIENCE_S: Final = 45.0
+_FIRST_PATIENCE_S: Final = 30.0
 
 
 class Caretaker:
@@ -121,7 +122,7 @@ class Caretaker:
 
 def _is_broker_useless(store: Store) -> bool:
     gateways = [member for member in store.members.alive() if member.role == "gateway"]
-    if gateways and not any(gateway.details.get("reaches_broker") for gateway in gateways):
+    if gateways and not any(x.details.get(REACHES_BROKER) and x.details.get(BROKER_WRITES) for x in gateways):
         return True
     is_served = any("mqtt" in gateway.details.get("destinations", ()) for gateway in gateways)
     return is_served and any(x.name == "mqtt" and x.error == "connection_lost" for x in store.destinations())

@@ -152,6 +152,8 @@ class EmbeddedService:
             "mllp_port": endpoints.mllp_port or "off",
             # The embedded broker has a message on disk before it acknowledges it.
             "mqtt_settle_s": 0,
+            # No wildcard matches a topic that begins with $.
+            "mqtt_probe_topic": "$fqrs/probe",
             "ready_min_workers": min(1, self._settings.workers),
         }
         environment = self._environment | {variable(name): str(value) for name, value in settings.items()}

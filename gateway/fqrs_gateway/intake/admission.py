@@ -22,8 +22,10 @@ from fqrs_shared.store import Origin, Store, StoreFullError
 
 # 4 MiB once unpacked and a million samples: eight times 12 leads for 10 s at 1000 Hz.
 _ORDINARY_SHARE: Final = 1 / 8
-# One may wait for Redis while another is read; more would only share the interpreter.
+# More would only share the interpreter.
 _ORDINARY_AT_ONCE: Final = 2
+# Those that were read pile up while Redis is slow.
+_ORDINARY_IN_HAND: Final = 16
 # Those that wait each hold a transport's thread, which ordinary ECGs need too.
 _MAX_WAITING: Final = 12
 # Below the 30 s after which most senders give up.
@@ -32,6 +34,7 @@ _PATIENCE_S: Final = 25.0
 _ordinary_only: ContextVar[bool] = ContextVar("ordinary_only", default=False)
 # Memory belongs to the process, so the lanes do too.
 _ordinary_lane: Final = threading.Semaphore(_ORDINARY_AT_ONCE)
+_ordinary_hands: Final = threading.Semaphore(_ORDINARY_IN_HAND)
 _costly_lane: Final = threading.Semaphore(1)
 _waiting_room: Final = threading.Semaphore(_MAX_WAITING + 1)
 
@@ -79,6 +82,7 @@ class Admission:
             if self._suspects.is_suspect(payload, origin):
                 return None
             held.enter_context(self._suspects.watching(payload, origin))
+        held.enter_context(_turn(_ordinary_hands, _PATIENCE_S))
         try:
             with _turn(_ordinary_lane, _PATIENCE_S), within_share(_ORDINARY_SHARE):
                 return _outcome(lambda: decode(payload, hints))
@@ -96,7 +100,7 @@ class Admission:
 
         def read() -> Recording:
             check()
-            # Errors and requests leave cycles that hold whole inputs, and nothing else hurries to collect them.
+            # Errors and requests leave cycles that hold whole inputs, which would be collected much later.
             gc.collect()
             return decode_apart(payload, hints)
 

@@ -1,7 +1,8 @@
 """The queue of ECGs that wait for a worker."""
 
+import secrets
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from fqrs_shared.codec import encode_evidence, encode_recording, encode_result
@@ -36,6 +37,8 @@ class Job:
     # 1 more than the analyses of it that failed, and the workers that died with it.
     attempt: int
     waited_s: float
+    # Tells this taking of the job from any other.
+    token: str = field(default_factory=lambda: secrets.token_hex(8), compare=False)
 
     @property
     def is_backfill(self) -> bool:
@@ -101,7 +104,7 @@ class Jobs:
 
         `failed` is the job on which this worker's analysis has just failed.
         """
-        failure = failed and {"ecg_id": failed.ecg_id, "entry": failed.entry, "attempt": failed.attempt}
+        failure = failed and {"ecg_id": failed.ecg_id, "entry": failed.entry, "token": failed.token}
         return _job(self._connection.run("take", {**self._connection.lease(worker), "failed": failure}))
 
     def wait_for_work(self) -> None:

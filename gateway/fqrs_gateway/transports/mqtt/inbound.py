@@ -5,38 +5,26 @@ service and not to a gateway, and when one dies or is scaled away, the others ta
 """
 
 import secrets
-import time
 from collections.abc import Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import Any, Final
 
 from fqrs_gateway.intake import Intake
 from fqrs_gateway.transports.mqtt.connection import Connection, MqttError, tls_context
-from fqrs_gateway.transports.mqtt.destination import MqttDestination
+from fqrs_gateway.transports.mqtt.details import BROKER_WRITES, SUBSCRIBED
+from fqrs_gateway.transports.mqtt.details import REACHES_BROKER as REACHES_BROKER
+from fqrs_gateway.transports.mqtt.health import BrokerHealth
 from fqrs_gateway.transports.mqtt.large_inputs import LargeInputs
-from fqrs_gateway.transports.mqtt.reports import CANNOT_SAVE, DROPPED, BrokerReports
 from fqrs_gateway.transports.mqtt.session import Session
-from fqrs_gateway.transports.mqtt.settings import OFF, MqttSettings
-from fqrs_shared import metrics
+from fqrs_gateway.transports.mqtt.settings import MqttSettings
 from fqrs_shared.lifecycle import Background, Backoff, Presence
 from fqrs_shared.logs import get_logger
 from fqrs_shared.store import Member, StoreUnavailableError
-from fqrs_shared.vitals.certificates import note_expiry
 
 log = get_logger(__name__)
 
 _REBALANCE_S: Final = 0.5
 _STARTING_POLL_S: Final = 0.1
-# The detail by which a gateway says that it can hold sessions.
-REACHES_BROKER: Final = "reaches_broker"
-_SUBSCRIBED: Final = "mqtt_subscribed"
-_EXAMINE_EVERY_S: Final = 2.0
-# Mosquitto repeats a report every 2 s for as long as it holds.
-_FAULT_LASTS_S: Final = 6.0
-# With the broker in reach, these errors of the EHR topic mean that it does not take what it is given.
-_REFUSALS: Final = ("publish_refused", "connection_lost", DROPPED, CANNOT_SAVE)
-
-metrics.start_at_zero(metrics.BROKER_FAULTS, (DROPPED, CANNOT_SAVE))
 
 
 def share_of(gateway: str, oldest_first: Sequence[str], sessions: int) -> set[int]:
@@ -47,7 +35,7 @@ def share_of(gateway: str, oldest_first: Sequence[str], sessions: int) -> set[in
 
 def _subscribed_of(gateway: Member) -> list[int]:
     """An earlier release says only which sessions it holds."""
-    return list(gateway.details.get(_SUBSCRIBED, gateway.details.get("mqtt_sessions", ())))
+    return list(gateway.details.get(SUBSCRIBED, gateway.details.get("mqtt_sessions", ())))
 
 
 class MqttInbound(Background):
@@ -55,9 +43,7 @@ class MqttInbound(Background):
         super().__init__("mqtt-inbound")
         self.reaches_broker = False
         self._reported: tuple[bool, bool, list[int]] = False, False, []
-        self._reports = BrokerReports()
-        self._fault_seen_at = 0.0
-        self._results_refused = False
+        self._health = BrokerHealth(settings, intake.store)
         # The sessions that no other gateway is subscribed with.
         self._left_to_us: set[int] = set()
         self._large = LargeInputs(settings, intake, presence.name)
@@ -78,20 +64,19 @@ class MqttInbound(Background):
 
     def checks(self) -> dict[str, bool]:
         sessions = list((self._sessions or {}).values())
-        fault = self._reports.latest
-        is_faulty = fault is not None and time.monotonic() < fault.at + _FAULT_LASTS_S
         return {
             "mqtt": self.ready,
             # A gateway may hold none, so long as each has a holder.
             "mqtt_session": self._sessions is not None and self._left_to_us <= set(self._subscribed),
-            "mqtt_writes": not (is_faulty or self._results_refused or any(s.is_refused for s in sessions)),
+            "mqtt_writes": self._health.takes_writes and not any(each.is_refused for each in sessions),
         }
 
     def details(self) -> dict[str, Any]:
         return {
             REACHES_BROKER: self.reaches_broker,
             "mqtt_sessions": self.session_numbers,
-            _SUBSCRIBED: self._subscribed,
+            SUBSCRIBED: self._subscribed,
+            BROKER_WRITES: self._health.takes_probes,
         }
 
     @property
@@ -106,12 +91,11 @@ class MqttInbound(Background):
             # A connection of its own tells whether the broker is there, even with no session to hold.
             with (
                 backoff.after(MqttError),
-                closing(self._reports.connect(self._settings, watcher_id)) as watcher,
+                closing(self._health.connect(watcher_id)) as watcher,
             ):
                 backoff.reset()
                 if self._settings.mqtt_sessions > 1 and not watcher.has_shared_subscriptions:
                     log.warning("broker_has_no_shared_subscriptions", sessions=1)
-                note_expiry("broker", watcher.certificate_expires_at)
                 try:
                     self._watch(watcher)
                 finally:
@@ -120,31 +104,16 @@ class MqttInbound(Background):
         self._large.stop()
 
     def _watch(self, watcher: Connection) -> None:
-        examine_at = 0.0
         while watcher.alive and not self._stop.is_set():
             self._report(reaches_broker=True)
             self._rebalance(watcher.has_shared_subscriptions)
-            if time.monotonic() >= examine_at:
-                examine_at = time.monotonic() + _EXAMINE_EVERY_S
-                self._examine(watcher)
+            try:
+                self._health.examine(watcher)
+            except MqttError:
+                for session in (self._sessions or {}).values():
+                    session.reconnect()
+                raise
             self._stop.wait(_REBALANCE_S if self._reported[1] else _STARTING_POLL_S)
-
-    def _examine(self, watcher: Connection) -> None:
-        try:
-            watcher.ping()
-        except MqttError:
-            for session in (self._sessions or {}).values():
-                session.reconnect()
-            raise
-        if (fault := self._reports.latest) and fault.at > self._fault_seen_at:
-            if fault.at > self._fault_seen_at + _FAULT_LASTS_S:
-                log.error("broker_fault", fault=fault.code)
-            self._fault_seen_at = fault.at
-            metrics.BROKER_FAULTS.labels(fault.code).inc()
-        with suppress(StoreUnavailableError):
-            errors = {each.name: each.error for each in self._intake.store.destinations()}
-            is_ours = self._settings.mqtt_result_topic != OFF
-            self._results_refused = is_ours and errors.get(MqttDestination.name) in _REFUSALS
 
     def _report(self, reaches_broker: bool) -> None:
         """The other gateways hear of a change at once, and not with the next heartbeat."""

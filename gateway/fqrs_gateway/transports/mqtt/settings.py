@@ -44,6 +44,12 @@ class MqttSettings(Settings):
         description="A result is sent again unless the broker still answers this long after taking it. Keep "
         "it above the interval at which the broker saves; 0 for one that saves first.",
     )
+    mqtt_probe_topic: str | None = Field(
+        None,
+        pattern=r"^[^+#\x00]+$",
+        description="A topic to which a gateway sends an empty message every few seconds, to learn whether the "
+        "broker takes writes before a result has to. `fqrs serve` sets `$fqrs/probe`.",
+    )
     mqtt_client_id: str = Field(
         "fqrs-gateway",
         pattern=r"^[A-Za-z0-9_-]+$",
@@ -90,6 +96,8 @@ class MqttSettings(Settings):
             topic_matches_sub(self.ecg_filter, t) for t in (self.receipt_topic("x"), self.mqtt_result_topic)
         ):
             raise ValueError("Receipts or results would come back in on FQRS_MQTT_ECG_TOPIC.")
+        if self.mqtt_probe_topic and topic_matches_sub(self.ecg_filter, self.mqtt_probe_topic):
+            raise ValueError("Probes would come back in on FQRS_MQTT_ECG_TOPIC.")
         if (self.mqtt_tls_ca or self.mqtt_tls_cert) and self.enabled and not self.uses_tls:
             raise ValueError("Certificates are set for MQTT, but FQRS_MQTT_URL does not start with mqtts.")
         return self

@@ -3,7 +3,7 @@
 -- `args.failed` is the job on which its analysis has just failed. Saying so twice counts once.
 local failed = args.failed
 if failed and redis.call('HGET', key('job', failed.ecg_id), 'entry') == failed.entry then
-  redis.call('HSET', key('job', failed.ecg_id), 'failed:' .. args.member .. ':' .. failed.attempt, 1)
+  redis.call('HSET', key('job', failed.ecg_id), 'failed:' .. failed.token, 1)
   redis.call('HDEL', key('job', failed.ecg_id), 'taken:' .. args.member)
 end
 return take_job()
