@@ -141,6 +141,7 @@ def test_leads_of_two_patients_are_no_ecg(subjects):
             "ignore",
             "unsupported_message_type",
         ),
+        (message("stray line", header=msh("ADT^A08")), "ignore", "unsupported_message_type"),
         (message("OBX|1|NA|SPE||1^2", obr="OBR|1|||24351-9^Electrophoresis^LN"), "ignore", "missing_leads"),
         (message("OBX|1|NM|K||4.1", "PID|2||B", obr="OBR|1|||UE^Electrolytes"), "ignore", "no_ecg"),
         (message(header=msh("SIU^S12", version="2.2")), "ignore", "unsupported_message_type"),

@@ -169,6 +169,12 @@ def _fragmentation(result: Result) -> Iterator[Finding]:
         if lead.above_cut_point is not None:
             code = Code(f"CUT-POINT-{name.upper()}", f"Score against the site's cut point, lead {name}")
             yield Finding(code, _word("above" if lead.above_cut_point else "not_above"))
+        # Under a code of its own, since `above` is here the side of lower risk.
+        if lead.below_cut_point is not None:
+            code = Code(
+                f"PROTECTIVE-CUT-{name.upper()}", f"Score against a protective cut point, lead {name}"
+            )
+            yield Finding(code, _word("not_above" if lead.below_cut_point else "above"))
     yield _presence(Code("MACRO-FRAG", "QRS macro-fragmentation"), result.flags.macro_fragmentation)
 
 

@@ -18,8 +18,10 @@ from fqrs_gateway.intake.admission import Admission, Decoded
 from fqrs_gateway.intake.amending import ARCHIVE_AWAY, Amender, UnsettledError, until_settled
 from fqrs_gateway.intake.answers import accepted, ignored, issue, reason_of, retry
 from fqrs_gateway.intake.memory import Memory
+from fqrs_gateway.intake.queueing import queue
 from fqrs_gateway.intake.receipt import Receipt
 from fqrs_gateway.intake.replaying import Replayer
+from fqrs_gateway.intake.withdrawing import withdraw
 from fqrs_shared import metrics
 from fqrs_shared.codec import CodecError
 from fqrs_shared.errors import RejectionError
@@ -146,7 +148,7 @@ class Intake:
             return ignored(why_not_filed(meta.data_kind))
         with metrics.STAGE_SECONDS.labels("enqueue").time():
             if origin.announce and is_fit:
-                return self._amender.queue(recording, origin)
+                return queue(self._amender, recording, origin)
             duplicate = self.store.jobs.submit(recording, replace(origin, announce=False))
         receipt = accepted(recording.ecg_id, "withhold", duplicate)
         return receipt if is_fit else receipt.model_copy(update={"reason": why_not_filed(meta.data_kind)})
@@ -162,7 +164,7 @@ class Intake:
             return ignored(why_not_filed(meta.data_kind))
         if not origin.announce:
             return ignored(Notice(code=notice.code, message=notice.message))
-        if receipt := self._amender.withdraw(notice, origin):
+        if receipt := withdraw(self._amender, notice, origin):
             return receipt
         # With an archive, what is not known was never filed, short of a result that is older than that.
         may_stand = meta.status == "wrong_patient" or (meta.status == "deleted" and not self._amender.memory)

@@ -10,7 +10,7 @@ from typing import Any, Final
 
 from fqrs_gateway.encodings.coded_values import observation_keys
 from fqrs_gateway.intake.memory import Memory
-from fqrs_shared.metadata import Metadata
+from fqrs_shared.metadata import Metadata, Patient
 from fqrs_shared.result import Result
 from fqrs_shared.revision import Revision
 from fqrs_shared.store import Store, StoreUnavailableError
@@ -97,7 +97,7 @@ class Search:
             *self._remembered("latest", meta.amends),
         ]
         by_id = {result.ecg_id: result for result in archived}
-        merged = {each.ecg_id for each in of_patient if each.patient.id != meta.patient.id}
+        merged = {each.ecg_id for each in of_patient if _folded(each.patient) != _folded(meta.patient)}
         names = dict.fromkeys([*filter(None, [meta.amends]), *self.store.amendments.related(meta), *by_id])
         return [*filter(None, (self._known(name, by_id.get(name), name in merged) for name in names))]
 
@@ -126,6 +126,10 @@ class Search:
             self.missed_archive = True
             return []
         return [found] if isinstance(found, Result) else list(found or ())
+
+
+def _folded(patient: Patient) -> str:
+    return (patient.id or "").strip().casefold()
 
 
 def digest(*parts: str | None) -> str:

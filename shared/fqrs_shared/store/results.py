@@ -67,7 +67,7 @@ class Results:
         self._connection = connection
 
     def get(self, ecg_id: str) -> StoredResult | None:
-        return next(iter(self._load([ecg_id])), None)
+        return next(iter(self.load([ecg_id])), None)
 
     def wait(self, ecg_id: str, timeout_s: float) -> StoredResult | None:
         """The result once no job for it is waiting, or whatever there is when the time is up."""
@@ -110,7 +110,7 @@ class Results:
                 break
             found += [
                 stored
-                for stored in self._load([ecg_id.decode() for ecg_id, _ in page])
+                for stored in self.load([ecg_id.decode() for ecg_id, _ in page])
                 if set(wanted) <= set(index_names(stored.result))
                 and (stored.needs_review or not needs_review)
             ]
@@ -121,7 +121,7 @@ class Results:
         with translated_errors():
             self._connection.redis.zrem(key("index", _REVIEW), ecg_id)
 
-    def _load(self, ecg_ids: Sequence[str]) -> list[StoredResult]:
+    def load(self, ecg_ids: Sequence[str]) -> list[StoredResult]:
         pipeline = self._connection.redis.pipeline(transaction=False)
         for ecg_id in ecg_ids:
             pipeline.hgetall(key("result", ecg_id))
@@ -134,6 +134,8 @@ class Results:
             for fields, review, evidence in zip(replies[::3], replies[1::3], replies[2::3], strict=True)
             if fields
         ]
+
+    _load = load
 
 
 def _stored(stored: dict[bytes, bytes], needs_review: bool, has_evidence: bool) -> StoredResult:

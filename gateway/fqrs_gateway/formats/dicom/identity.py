@@ -91,6 +91,8 @@ def _patient(dataset: Dataset, doubts: Doubts) -> Patient:
         sex=fields.sex(dataset.get("PatientSex")),
         other_ids=ids,
     )
+    if not ids:
+        return person.model_copy(update={"authority": _text(dataset, "IssuerOfPatientID")})
     # The object's own id comes before the others, whatever their type.
     return person.filed_under(own if own and ANY_SITE.accepts(own) else ANY_SITE.choose(ids))
 

@@ -6,7 +6,7 @@ from typing import Final, Literal
 from fqrs_gateway.formats.concern import NotAnEcgError, names_an_ecg
 from fqrs_gateway.formats.hl7v2.identity import read_merges
 from fqrs_gateway.formats.hl7v2.observations import Observation, Order
-from fqrs_gateway.hl7.message import Message, version_of
+from fqrs_gateway.hl7.message import Message, parse, read_header, version_of
 from fqrs_gateway.hl7.settings import LOCAL_CODES
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.metadata import DataKind, Metadata
@@ -30,6 +30,18 @@ _NEWEST_VERSION: Final = (2, 8)
 # HL7 table 0074. The last three say nothing either way.
 _ELECTROCARDIAC: Final = "EC"
 _ANY_DEPARTMENT: Final = ("", "OTH", "ICU", "PHY")
+
+
+def parse_concerning(payload: bytes) -> Message:
+    """As `parse`, except that a fault in an admission message is no more our business than the message."""
+    try:
+        return parse(payload)
+    except RejectionError as error:
+        header = read_header(payload)
+        kind, event = (header.text(9, part).upper() if header else "" for part in (1, 2))
+        if kind == "ADT" and event not in ("", *_MERGES) and error.code != "multiple_messages":
+            raise NotAnEcgError("unsupported_message_type", "ECGs come as ORU or MDM.", Metadata()) from None
+        raise
 
 
 def data_kind(message: Message) -> DataKind:

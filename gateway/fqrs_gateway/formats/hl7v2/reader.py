@@ -21,9 +21,8 @@ from fqrs_gateway.formats.concern import (
 )
 from fqrs_gateway.formats.hl7v2.content import Decode, Envelope, OnlyDocumentsError, the_ecg
 from fqrs_gateway.formats.hl7v2.identity import read_identity
-from fqrs_gateway.formats.hl7v2.kinds import Department, check_kind, data_kind, department
+from fqrs_gateway.formats.hl7v2.kinds import Department, check_kind, data_kind, department, parse_concerning
 from fqrs_gateway.formats.hl7v2.observations import Observation, Order, read_observations
-from fqrs_gateway.hl7.message import parse
 from fqrs_gateway.hl7.times import to_iso
 from fqrs_shared.errors import RejectionError, check_count
 from fqrs_shared.metadata import DataKind, Metadata, Notice, SourceStatus
@@ -58,7 +57,7 @@ def read_hl7(payload: bytes, hints: Hints, decode: Decode) -> Recording:
 
 
 def _read(payload: bytes, hints: Hints, decode: Decode) -> Recording:
-    message = parse(payload)
+    message = parse_concerning(payload)
     header = Metadata(
         message_id=clean(message.header.text(10)),
         source_format="hl7v2",
