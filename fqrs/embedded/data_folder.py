@@ -86,7 +86,7 @@ class DataFolder:
             self._archive_choice.unlink(missing_ok=True)
             return {name: self._own_archive_url()}
         self._note_archive(asked or "off")
-        return {name: asked or "off"}
+        return {name: asked}
 
     def archive_url(self) -> str | None:
         """That of the last start, without its password, or else that of the folder's own file."""

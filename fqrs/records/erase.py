@@ -40,6 +40,10 @@ def erase(
         is_complete = False
     if records.archive and (left := records.archive.remover.scrub()):
         remains.append(left)
+    if records.archive is None:
+        remains.append("Any archive that was turned off. Erase again with its FQRS_DATABASE_URL.")
+    elif folder and folder.archive_file.exists() and folder.archive_file != records.archive.database.file:
+        remains.append(f"{folder.archive_file}, an archive that is no longer in use.")
     if folder:
         # Left by a backup that was killed.
         (folder.path / "redis" / "dump.rdb").unlink(missing_ok=True)

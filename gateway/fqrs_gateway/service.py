@@ -9,7 +9,7 @@ from typing import Any, Final
 from pydantic import Field, field_validator
 
 from fqrs_gateway.archive import ArchiveSettings, Records
-from fqrs_gateway.archive.archiver import Archiver
+from fqrs_gateway.archive.archiver import Archiver, without_archive
 from fqrs_gateway.archive.errors import ArchiveUnavailableError
 from fqrs_gateway.archive.labels import Labels
 from fqrs_gateway.archive.memory import ArchiveMemory
@@ -97,7 +97,7 @@ class Gateway:
             running.callback(self._console.close)
             self._open_archive(running)
             start_all(running, self._vitals, self._probes, self._http)
-            if wait_for_store(self._store, self._stop, then=self._register_destinations):
+            if wait_for_store(self._store, self._stop, then=self._prepare_store):
                 self._start(running)
                 while not self._stop.wait(_TIDY_EVERY_S):
                     self._intake.resume()
@@ -125,6 +125,11 @@ class Gateway:
         start_all(running, *self._listeners)
         self._started = True
         log.info("gateway_started", name=name, **self._details())
+
+    def _prepare_store(self) -> None:
+        self._register_destinations()
+        if not self._records.has_archive:
+            without_archive(self._store, self._retention, self._presence.name)
 
     def _register_destinations(self) -> None:
         self._store.deliveries.register(destination.name for destination in self._destinations)

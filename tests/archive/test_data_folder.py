@@ -38,8 +38,8 @@ def test_a_new_folder_gets_an_archive_and_keeps_it(folder):
 
 
 def test_a_folder_that_has_run_without_one_gets_an_archive_only_when_asked(folder):
-    assert [start(folder, **{URL: "off"}), start(folder), folder.archive_url()] == ["off", "off", None]
-    assert start(folder, **{URL: "on"}) == start(folder) != "off"
+    assert [start(folder, **{URL: "off"}), start(folder), folder.archive_url()] == ["off", "", None]
+    assert start(folder, **{URL: "on"}) == start(folder) == folder.archive_url()
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_a_running_service_is_saved_and_restored_whole(tmp_path):
     saved, exported = tmp_path / "saved.tar", tmp_path / "results.jsonl"
     with ServeProcess() as service, httpx.Client(base_url=f"http://127.0.0.1:{service.http_port}") as http:
         ecg_id = http.post("/v1/ecgs", content=old).json()["ecg_id"]
-        result = http.get(f"/v1/ecgs/{ecg_id}?wait=60", timeout=70).json()
+        result = http.get(f"/v1/ecgs/{ecg_id}?wait_s=30", timeout=70).json()
         assert run("export", "-o", exported, "--data-dir", service.data_dir).exit_code == 0
         assert json.loads(exported.read_text())["fqrs"] == result["fqrs"]
         store = open_store(service.data_dir)
@@ -80,7 +80,7 @@ def test_a_running_service_is_saved_and_restored_whole(tmp_path):
         assert http.get(f"/v1/ecgs/{ecg_id}").json()["fqrs"] == result["fqrs"]
         assert "<svg" in http.get(f"/reports/{ecg_id}").text
         assert http.post("/v1/ecgs", content=old).json()["duplicate"]
-        assert http.get(f"/v1/ecgs/{waiting_id}?wait=60").json()["status"] == "scored"
+        assert http.get(f"/v1/ecgs/{waiting_id}?wait_s=30").json()["status"] == "scored"
         assert letter in http.get("/console/dead-letters").text
         restored.stop()
         assert (

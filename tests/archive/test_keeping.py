@@ -11,6 +11,7 @@ from alembic.migration import MigrationContext
 from sqlalchemy import text
 
 from fqrs_gateway.archive import ArchiveSettings, Query, Records
+from fqrs_gateway.archive.archiver import without_archive
 from fqrs_gateway.archive.entries import Entry
 from fqrs_gateway.archive.errors import ArchiveUnavailableError
 from fqrs_gateway.archive.labels import Labels
@@ -195,3 +196,26 @@ def test_a_batch_in_hand_does_not_bring_back_what_was_erased(hospital):
     assert hospital.archive.results.count() == 0
     hospital.archive.writer.write([replace(entry, scored_at=time.time() + 1)])
     assert hospital.archive.results.count() == 1
+
+
+@pytest.mark.parametrize(
+    ("url", "owed", "is_retired"), [("off", 0, True), ("off", 1, False), (None, 0, False)]
+)
+def test_an_archive_is_forgotten_only_if_it_was_turned_off_and_is_owed_nothing(store, url, owed, is_retired):
+    store.archiving.register()
+    for number in range(owed):
+        add(store, number)
+    without_archive(store, ArchiveSettings(database_url=url), "g1")
+    add(store, 5)
+    assert (store.destinations() == [], store.archiving.owed(9) == []) == (is_retired, is_retired)
+
+
+def test_a_backlog_and_what_a_dead_gateway_held_are_written_in_batches(store, tmp_path):
+    with Hospital(store, f"sqlite:///{tmp_path}/a") as hospital:
+        hospital.catch_up()
+        for number in range(12):
+            add(store, number)
+        assert len(store.archiving.take("dead", 5)) == 5
+        store.members.leave("dead")
+        counts = [(hospital.archiver.step(), hospital.archive.results.count())[1] for _ in range(2)]
+        assert counts == [5, 12]

@@ -28,7 +28,7 @@ log = get_logger(__name__)
 
 _BATCH: Final = 100
 # Results gather for this long, so that many share one flush to disk.
-_GATHER_S: Final = 0.3
+_GATHER_S: Final = 0.5
 _LONGEST_PAUSE_S: Final = 5.0
 _AUDIT_BATCH: Final = 1_000
 _EXPIRE_EVERY_S: Final = 5.0
@@ -83,7 +83,6 @@ class Archiver(Background):
                     raise
                 backoff.reset()
                 if not is_behind:
-                    self._store.archiving.wait(self._gateway)
                     self._stop.wait(_GATHER_S)
         if not self._is_failing:
             with suppress(StoreUnavailableError):
@@ -140,3 +139,17 @@ class Archiver(Background):
 
 def _ago(days: float | None) -> float | None:
     return days and max(0.0, time.time() - days * _DAY_S)
+
+
+def without_archive(store: Store, settings: ArchiveSettings, gateway: str) -> None:
+    """Stop results from waiting for an archive that was turned off, if that loses none."""
+    status = store.status()
+    left = next((each for each in status.destinations if each.name == ARCHIVE), None)
+    if left is None or any(ARCHIVE in each.details.get("destinations", ()) for each in status.gateways):
+        return
+    # A URL that is merely missing may be a mistake.
+    if settings.database_url and not left.backlog and not store.archiving.notes(1):
+        store.deliveries.retire(ARCHIVE, gateway)
+    else:
+        advice = "Results wait for it. Set FQRS_DATABASE_URL, or run `fqrs retire-destination archive`."
+        log.warning("archive_not_configured", advice=advice)

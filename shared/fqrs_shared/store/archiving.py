@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Final, Literal, NamedTuple
 
-from fqrs_shared.store.connection import BLOCK_S, Connection, entry_time, key, pairs, translated_errors
+from fqrs_shared.store.connection import Connection, entry_time, key, pairs, translated_errors
 from fqrs_shared.store.deliveries import Delivery
 
 ARCHIVE: Final = "archive"
@@ -46,13 +46,6 @@ class Archiving:
         """Oldest first. What this gateway was given comes again until it is settled."""
         entries = self._step((), limit=limit, **self._connection.lease(gateway))
         return [_owed(entry, pairs(fields)) for entry, fields in entries]
-
-    def wait(self, gateway: str) -> None:
-        """Return once `take` has something, or after a second."""
-        with translated_errors():
-            self._connection.redis.xreadgroup(
-                ARCHIVE, gateway, {key("results"): ">"}, count=1, block=round(BLOCK_S * 1000)
-            )
 
     def settle(self, done: Sequence[Owed]) -> None:
         self._step(done, is_well=True)
