@@ -109,6 +109,7 @@ def _banner(
         **{name: value for name, value in optional.items() if value},
         "Workers": settings.workers,
         "Data": folder.path,
+        "Archive": folder.describe_archive(),
     }
     lines = [f"  {name:<16} {value}" for name, value in rows.items()]
     return "\n".join(["fqrs is ready. Ctrl-C stops it.", *lines, RESEARCH_NOTICE])

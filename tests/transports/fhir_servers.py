@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import sys
 import threading
 import time
 import uuid
@@ -56,6 +57,10 @@ class StandIn(ThreadingHTTPServer):
     def __exit__(self, *_):
         self.shutdown()
         self.server_close()
+
+    def handle_error(self, *details):
+        if not isinstance(sys.exception(), ConnectionError):  # As when its sender is killed.
+            super().handle_error(*details)
 
     def answer(self, method, request):
         self.requests.append(request)

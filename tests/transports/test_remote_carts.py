@@ -2,6 +2,8 @@
 
 import json
 import queue
+import subprocess
+import sys
 from contextlib import ExitStack, closing, contextmanager
 
 import pytest
@@ -12,7 +14,7 @@ from fqrs_gateway.transports.mqtt.settings import MqttSettings
 from fqrs_shared.network import free_port
 from fqrs_shared.settings import SettingsError
 from tests.support.certificates import Authority
-from tests.support.servers import ServeProcess
+from tests.support.servers import ServeProcess, clean_environment
 from tests.support.waiting import eventually
 from tests.transports.ecgs import dicom_dataset, dicom_file
 from tests.transports.fhir_servers import StandIn
@@ -94,6 +96,14 @@ def test_each_cart_sends_as_itself_and_hears_only_its_own_receipts(hospital):
 def test_nobody_gets_in_without_a_login(hospital, user, password):
     with pytest.raises(MqttError, match="refused the connection"), logged_in(hospital, user, password):
         pass
+
+
+def test_the_machines_own_commands_need_no_settings(hospital, tmp_path):
+    (tmp_path / "ecg.dcm").write_bytes(dicom_file("LOCAL"))
+    command = [sys.executable, "-m", "fqrs", "send", tmp_path / "ecg.dcm", "--data-dir", hospital.data_dir]
+    run = subprocess.run(command, env=clean_environment(), capture_output=True, text=True, timeout=180)
+    assert run.returncode == 0, run.stderr
+    assert json.loads(run.stdout)["patient"]["id"] == "LOCAL"
 
 
 def test_dicom_and_the_folder_reach_the_fhir_server_and_no_log_names_a_patient(hospital):

@@ -6,15 +6,21 @@ from typing import Final
 from prometheus_client import Counter
 from pydantic import Field
 
+from fqrs_gateway.archive import ArchiveSettings, Records
+from fqrs_gateway.archive.errors import ArchiveUnavailableError
 from fqrs_gateway.delivery.destination import RetryLaterError
 from fqrs_gateway.encodings.oru import encode_oru
 from fqrs_gateway.hl7.settings import Hl7Settings
 from fqrs_gateway.report import render
 from fqrs_gateway.transports.studio import DrawingError, Studio
 from fqrs_shared import metrics
+from fqrs_shared.evidence import Evidence
 from fqrs_shared.result import Result
 from fqrs_shared.settings import Settings
 from fqrs_shared.store import Store, StoreUnavailableError
+
+# Only an old result needs the archive for its traces, and new ones wait behind it.
+_ARCHIVE_PATIENCE_S: Final = 30.0
 
 ATTACHMENTS: Final = Counter(
     "fqrs_pdf_attachments_total",
@@ -31,8 +37,9 @@ class PdfSettings(Settings):
 class PdfMaker:
     """For one thread."""
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, records: Records) -> None:
+        self._records = records
+        self._archive_away_since: float | None = None
         self._studio = Studio()
         self._last: tuple[Result, bytes | None] | None = None
         metrics.start_at_zero(ATTACHMENTS, ("drawn", "without_traces", "failed"))
@@ -48,13 +55,27 @@ class PdfMaker:
 
     def close(self) -> None:
         self._studio.close()
-        self._store.close()
+        self._records.store.close()
+        if self._records.archive:
+            self._records.archive.database.close()
 
-    def _draw(self, result: Result) -> bytes | None:
+    def _evidence(self, result: Result) -> Evidence | None:
         try:
-            evidence = self._store.results.evidence(result.ecg_id)
+            evidence = self._records.evidence(result.ecg_id)
+            if evidence is None and result.revision and result.revision.replaces:
+                evidence = self._records.evidence(result.revision.replaces)
+        except ArchiveUnavailableError as error:
+            self._archive_away_since = self._archive_away_since or time.monotonic()
+            if time.monotonic() - self._archive_away_since < _ARCHIVE_PATIENCE_S:
+                raise RetryLaterError(error.code) from None
+            return None
         except StoreUnavailableError as error:
             raise RetryLaterError(error.code) from None
+        self._archive_away_since = None
+        return evidence
+
+    def _draw(self, result: Result) -> bytes | None:
+        evidence = self._evidence(result)
         started = time.perf_counter()
         try:
             pdf = self._studio.draw(render, result, evidence, "pdf")
@@ -72,7 +93,9 @@ class OruWriter:
 
     def __init__(self, settings: Hl7Settings) -> None:
         self._settings = settings
-        self._maker = PdfMaker(Store()) if PdfSettings.load().hl7_attach_pdf else None
+        self._maker = None
+        if PdfSettings.load().hl7_attach_pdf:
+            self._maker = PdfMaker(Records(Store(), ArchiveSettings.load().archive()))
 
     def __call__(self, result: Result) -> bytes:
         return encode_oru(result, self._settings, pdf=(self._maker(result) or b"") if self._maker else None)
