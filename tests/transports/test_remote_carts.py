@@ -54,7 +54,6 @@ def hospital(tmp_path_factory):
         service.command.append(f"--dicom-port={service.dicom_port}")
         with service:
             yield service
-            service.stop()
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A storage and verification provider for ECG waveforms. It answers success after the durable write."""
 
+import logging
 import socket
 from typing import Any, Final
 
@@ -164,6 +165,7 @@ def _application_entity(settings: DicomSettings) -> AE:
     _config.LOG_HANDLER_LEVEL = "none"
     # Real carts write sloppy UIDs, and each would be a warning.
     config.settings.reading_validation_mode = config.IGNORE
+    logging.getLogger("pynetdicom.utils").setLevel(logging.ERROR)
     entity = AE(settings.dicom_title)
     entity.require_called_aet = True
     entity.require_calling_aet = settings.allowed_titles
