@@ -45,7 +45,7 @@ def test_a_data_folder_opens_whole(release):
             assert is_within(old | {"report_url": stored["report_url"]}, stored)
             assert stored["interpretation"] is stored["fqrs"]["burden"] is None
             assert "<svg" in http.get(f"/reports/{old['ecg_id']}").text
-        assert http.get(f"/v1/ecgs/{expected['queued']}?wait=30").json()["status"] == "scored"
+        assert http.get(f"/v1/ecgs/{expected['queued']}?wait_s=30").json()["status"] == "scored"
         assert http.get("/console/labels.csv").text == expected["labels_csv"]
         assert expected["dead_letter"] in http.get("/console/dead-letters").text
         assert http.post("/v1/ecgs", content=(release / "first.json").read_bytes()).json()["duplicate"]

@@ -83,7 +83,7 @@ def use_service(service):
         ids = [
             http.post("/v1/ecgs", content=each).json()["ecg_id"] for each in (ecg(1, ["V2", "V3"]), ecg(2))
         ]
-        results = [http.get(f"/v1/ecgs/{each}?wait=30").raise_for_status().json() for each in ids]
+        results = [http.get(f"/v1/ecgs/{each}?wait_s=30").raise_for_status().json() for each in ids]
         answers = dict.fromkeys(SCORED_LEADS, "absent") | {"V2": "present", "reader": "Reader 1"}
         assert http.post(f"/reports/{ids[0]}/labels", data=answers).status_code == 303
         letter = http.post("/v1/ecgs", content=b"no ECG").json()["dead_letter_id"]
