@@ -21,6 +21,12 @@ def accuracy(
         Path | None, typer.Option("--output", "-o", help="The Markdown page. Default: standard output.")
     ] = None,
     peers: Annotated[bool, typer.Option(help="Run NeuroKit2 and ECGdeli on the same beats.")] = True,
+    cohorts: Annotated[
+        Path | None,
+        typer.Option(
+            help="The other hospitals' records. Default: `cohorts` beside ECG_FOLDER, if it is there."
+        ),
+    ] = None,
 ) -> None:
     """Measure the analysis against the reference ECGs."""
     if peers and not (find_spec("neurokit2") and find_spec("ecgdeli")):
@@ -28,7 +34,9 @@ def accuracy(
     with study(output.parent if output else None):
         from fqrs_research.accuracy.page import accuracy_page
 
-        page = accuracy_page(ecg_folder(folder, None, None), peers)
+        beside = folder.resolve().parent / "cohorts"
+        cohorts = cohorts or (beside if beside.is_dir() else None)
+        page = accuracy_page(ecg_folder(folder, None, None), peers, cohorts, output and output.parent)
         if output:
             output.write_text(page, encoding="utf-8")
         else:

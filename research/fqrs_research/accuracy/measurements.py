@@ -8,7 +8,6 @@ import numpy as np
 
 from fqrs_research.accuracy.cells import mean_and_sd, share
 from fqrs_research.accuracy.reference import GROUPS, Record, Reference, Rows
-from fqrs_shared.leads import REGIONS
 from fqrs_shared.result import ABNORMAL_PERCENT
 from fqrs_worker.analysis import analyze
 from fqrs_worker.analysis.signal.window import cut
@@ -99,9 +98,3 @@ def count_outcomes(reference: Reference) -> Rows:
     codes = Counter(code for result in results for code in {notice.code for notice in result.warnings})
     counts.update({f"warning `{code}`": count for code, count in codes.most_common()})
     return [{"Outcome": name, "ECGs": str(n), "Share": share(n, len(results))} for name, n in counts.items()]
-
-
-def regions_in_normals(reference: Reference) -> Rows:
-    scores = [each.result.fqrs for each in normal_records(reference)]
-    present = {region: sum(each.regions[region].present is True for each in scores) for region in REGIONS}
-    return [{region.capitalize(): share(count, len(scores)) for region, count in present.items()}]

@@ -24,6 +24,10 @@ class Record:
     result: Result
 
     @property
+    def name(self) -> str:
+        return self.facts["record"]
+
+    @property
     def held_out(self) -> bool:
         return is_held_out(self.facts["patient"])
 
@@ -42,12 +46,19 @@ class Reference:
 
 
 def load_reference(folder: EcgFolder) -> Reference:
+    required = ("patient", "normal", "cart_heart_rate_bpm", "cart_qrs_ms", "cart_qt_ms")
+    return Reference(folder, analyse_records(folder, required, ("classes", "diagnoses", "paced")))
+
+
+def analyse_records(folder: EcgFolder, required: Sequence[str], optional: Sequence[str]) -> list[Record]:
+    """Those of the folder's records.csv. An optional column that is absent gives blanks."""
     table = Reference(folder, ()).table("records.csv")
-    names = ("record", "patient", "normal", "cart_heart_rate_bpm", "cart_qrs_ms", "cart_qt_ms")
-    columns = {name: table.texts(table.require(name)) for name in names}
+    columns: dict[str, Sequence[str]] = {
+        name: table.texts(found) if (found := table.find(name)) else [""] * len(table.lines)
+        for name in optional
+    } | {name: table.texts(table.require(name)) for name in ("record", *required)}
     files = [(row, file) for row, file in enumerate(folder.files_of(table)) if file]
-    records = [
+    return [
         Record(file, {name: cells[row] for name, cells in columns.items()}, analyze(folder.read(file)))
-        for row, file in progress(files, "Analysing", len(files))
+        for row, file in progress(files, f"Analysing {folder.root.name}", len(files))
     ]
-    return Reference(folder, records)
