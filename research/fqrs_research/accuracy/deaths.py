@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Final
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from fqrs_research.accuracy.markers import HEADLINE, MARKERS, QRS_DURATION, Marker
@@ -118,7 +119,10 @@ def _draw(cohort: Cohort, findings: Findings, path: Path) -> None:
     )
     figure.set_size_inches(6.4, 4.2)
     curves = figure.axes[0]
-    lowest = min(min(line.get_ydata()) for line in curves.lines)  # type: ignore[arg-type, type-var]
-    curves.set(ylabel="Alive", xlabel="Years", ylim=(max(0.0, float(lowest) - 0.15), 1.005))  # type: ignore[arg-type]
+    lowest = min(np.min(line.get_ydata()) for line in curves.lines)
+    curves.set(ylabel="Alive", xlabel="Years", ylim=(max(0.0, lowest - 0.15), 1.005))
+    for text in figure.axes[1].texts:
+        # The groups' labels, which stand left of the numbers at risk.
+        text.set_visible(text.get_position()[0] >= 0)
     curves.legend(curves.lines, ["abnormal", "none or common variant"], loc="lower left", frameon=False)
     figure.savefig(path, dpi=110, metadata={"Software": None})

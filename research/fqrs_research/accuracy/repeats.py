@@ -57,4 +57,4 @@ def agreement(marker: Marker, pairs: Pairs) -> str:
         return "Never differs"
     by_chance = first.mean() * then.mean() + (1 - first.mean()) * (1 - then.mean())
     kappa = ((first == then).mean() - by_chance) / (1 - by_chance)
-    return f"κ {kappa:.2f}; in both ECGs of {both} of the {either} pairs that have it"
+    return f"κ {kappa:.2f}; in both: {both}, in one: {either - both}"

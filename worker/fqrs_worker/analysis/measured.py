@@ -8,13 +8,14 @@ from fqrs_shared.evidence import MedianBeat
 from fqrs_shared.leads import STANDARD_LEADS
 from fqrs_shared.metadata import Filters
 from fqrs_shared.recording import Recording
-from fqrs_shared.result import Beat, Measurements, Notch, Window
+from fqrs_shared.result import Beat, Measurements, Window
 from fqrs_shared.scores import Conduction
 from fqrs_worker.analysis.beats.averaging import Average
 from fqrs_worker.analysis.beats.cutting import CENTRE
 from fqrs_worker.analysis.beats.delineation import Bounds
 from fqrs_worker.analysis.beats.segmentation import Segmentation
 from fqrs_worker.analysis.fragmentation.micro import Decomposition
+from fqrs_worker.analysis.fragmentation.notches import Bends
 from fqrs_worker.analysis.fragmentation.notching import Notching
 from fqrs_worker.analysis.kernel import (
     MS_PER_SAMPLE,
@@ -35,7 +36,7 @@ class Measured:
     median_beat: MedianBeat
     # For the leads that can be scored.
     features: dict[str, dict[str, float]]
-    notches: dict[str, tuple[Notch, ...]]
+    notches: Bends
     notching: dict[str, Notching]
     conduction: Conduction
     # The samples themselves show a filter near 40 Hz. A stated one may have been for the display alone.

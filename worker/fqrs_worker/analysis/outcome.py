@@ -1,6 +1,5 @@
 """From what was measured to the result and its evidence."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Final, cast
@@ -24,7 +23,7 @@ from fqrs_shared.result import (
 )
 from fqrs_worker.analysis.fragmentation.micro import Decomposition
 from fqrs_worker.analysis.fragmentation.scoring import find_drivers
-from fqrs_worker.analysis.interpretation.categories import Burden, grade_micro_fragmentation, weigh_burden
+from fqrs_worker.analysis.interpretation.categories import Burden, grade_micro_fragmentation
 from fqrs_worker.analysis.interpretation.flags import dichotomise
 from fqrs_worker.analysis.interpretation.subject import Subject
 from fqrs_worker.analysis.interpretation.text import explain, named_leads
@@ -33,13 +32,15 @@ from fqrs_worker.analysis.measured import Measured
 from fqrs_worker.analysis.options import Detector, Options
 from fqrs_worker.analysis.signal.window import WINDOW_MS, cut
 
-_DRAWN_STEP_UV: Final = np.float32(0.5)
+# Single precision has steps of 0.5 at this size, so adding it and taking it away rounds to 0.5 µV.
+_ROUNDER: Final = np.float32(1.5 * 2**22)
 _DRAWN_PERCENTILES: Final = (0, 1, 5, 10, 25, 50, 75, 90, 95, 97, 99, 100)
 
 
-def result_of(recording: Recording, measured: Measured, scores: Fragmentation, options: Options) -> Result:
+def result_of(
+    recording: Recording, measured: Measured, scores: Fragmentation, burden: Burden, options: Options
+) -> Result:
     subject, reference = Subject.of(recording.meta), options.normal_reference
-    burden = weigh_burden(measured, subject, reference)
     micro = _micro_fragmentation(measured.decomposition, subject, reference)
     micro_category = grade_micro_fragmentation(measured, micro.normal_percentile)
     interpretation = Interpretation(
@@ -66,7 +67,7 @@ def result_of(recording: Recording, measured: Measured, scores: Fragmentation, o
         measurements=measured.measurements,
         flags=dichotomise(measured.measurements, scores, micro, recording.meta),
         beats=measured.beats,
-        fqrs=_with_burden(scores, burden, measured),
+        fqrs=scores.model_copy(update={"burden": burden.total, "burden_percentile": burden.percentile}),
         micro_fragmentation=micro,
         detectors=detectors,
         model=_model_id(options),
@@ -93,27 +94,11 @@ def evidence_of(
     return Evidence(measured.strip, _for_drawing(measured.median_beat), measured.features, drivers, percents)
 
 
-def _with_burden(scores: Fragmentation, burden: Burden, measured: Measured) -> Fragmentation:
-    leads = scores.leads | {
-        name: scores.leads[name].model_copy(
-            update={
-                "burden": round(part, 2),
-                "normal_share_percent": round(100 * math.exp(-part), 2),
-                "burden_times_ms": measured.notching[name].times_ms if part else (),
-            }
-        )
-        for name, part in burden.leads.items()
-    }
-    return scores.model_copy(
-        update={"leads": leads, "burden": burden.total, "burden_percentile": burden.percentile}
-    )
-
-
 def _for_drawing(beat: MedianBeat) -> MedianBeat:
     """In steps that no drawing shows, which take less than half the storage."""
 
     def rounded(values: Signals) -> Signals:
-        return np.asarray(np.rint(values / _DRAWN_STEP_UV) * _DRAWN_STEP_UV + np.float32(0))
+        return np.asarray(values + _ROUNDER - _ROUNDER)
 
     arrays = {name: rounded(value) for name, value in vars(beat).items() if isinstance(value, np.ndarray)}
     leads = dict(zip(beat.leads, rounded(np.array(list(beat.leads.values()))), strict=True))

@@ -14,6 +14,8 @@ from fqrs_worker.analysis.fragmentation.features import describe_leads
 from fqrs_worker.analysis.fragmentation.micro import decompose_qrs
 from fqrs_worker.analysis.fragmentation.notching import measure_notching
 from fqrs_worker.analysis.fragmentation.scoring import score_leads
+from fqrs_worker.analysis.interpretation.categories import lead_burdens, weigh_burden
+from fqrs_worker.analysis.interpretation.subject import Subject
 from fqrs_worker.analysis.measured import Measured, beat_marks, is_filtered, median_beat_of
 from fqrs_worker.analysis.options import Options
 from fqrs_worker.analysis.outcome import evidence_of, rejection_of, result_of
@@ -88,5 +90,9 @@ def _run(recording: Recording, options: Options) -> tuple[Result, Measured | Non
     except RejectionError as error:
         return rejection_of(recording, error, options), None
     qrs_ms = measured.measurements.qrs_duration_ms or 0
-    scores = score_leads(measured.features, measured.notches, qrs_ms, options.lead_model, options.cut_points)
-    return result_of(recording, measured, scores, options), measured
+    burden = weigh_burden(measured, Subject.of(recording.meta), options.normal_reference)
+    parts = lead_burdens(measured, burden)
+    scores = score_leads(
+        measured.features, measured.notches, parts, qrs_ms, options.lead_model, options.cut_points
+    )
+    return result_of(recording, measured, scores, burden, options), measured

@@ -7,12 +7,16 @@ from collections.abc import Mapping
 from typing import Final
 
 from fqrs_shared.leads import SCORED_LEADS
-from fqrs_shared.scores import Conduction, Notch
+from fqrs_shared.scores import Conduction
 from fqrs_worker.analysis.beats.delineation import WIDE_QRS_MS, Bounds
-from fqrs_worker.analysis.fragmentation.notches import MIN_NOTCH_UV, RIGHT_CHEST_LEADS, VISIBLE_DEPTH_UV
+from fqrs_worker.analysis.fragmentation.notches import (
+    MIN_NOTCH_UV,
+    RIGHT_CHEST_LEADS,
+    VISIBLE_DEPTH_UV,
+    Bend,
+    Bends,
+)
 from fqrs_worker.analysis.kernel import Signals
-
-Notches = dict[str, tuple[Notch, ...]]
 
 # Das et al. 2006 leave out incomplete right bundle branch block from here on.
 INCOMPLETE_BLOCK_MS: Final = 100.0
@@ -51,7 +55,7 @@ def classify_conduction(leads: Mapping[str, Signals], bounds: Bounds, paced: boo
     return "left_bundle_branch_block" if downward and upward else "wide"
 
 
-def set_aside_own_notches(notches: Notches, conduction: Conduction) -> Notches:
+def set_aside_own_notches(notches: Bends, conduction: Conduction) -> Bends:
     """In each lead where the pattern makes a notch, the deepest that fits it becomes `conduction`."""
     marked = dict(notches)
     for lead in _OWN_LEADS.get(conduction, ()):
@@ -63,13 +67,12 @@ def set_aside_own_notches(notches: Notches, conduction: Conduction) -> Notches:
         if fitting:
             own = max(fitting, key=lambda notch: notch.depth_uv)
             marked[lead] = tuple(
-                notch.model_copy(update={"kind": "conduction"}) if notch is own else notch
-                for notch in notches[lead]
+                notch._replace(kind="conduction") if notch is own else notch for notch in notches[lead]
             )
     return marked
 
 
-def _fits(notch: Notch, conduction: Conduction) -> bool:
+def _fits(notch: Bend, conduction: Conduction) -> bool:
     """A block makes an R', a split R, or an R' that stays below the baseline. It notches no Q wave."""
     return conduction == "paced" or notch.wave != "Q"
 

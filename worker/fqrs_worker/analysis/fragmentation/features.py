@@ -5,11 +5,10 @@ from typing import Final
 
 import numpy as np
 
-from fqrs_shared.result import Notch
 from fqrs_worker.analysis.beats.averaging import Average
 from fqrs_worker.analysis.beats.delineation import Bounds
 from fqrs_worker.analysis.fragmentation.notch_features import NOTCH_LABELS, notch_features
-from fqrs_worker.analysis.fragmentation.notches import TAIL, describe_notches
+from fqrs_worker.analysis.fragmentation.notches import TAIL, Bends, describe_notches
 from fqrs_worker.analysis.fragmentation.villa_features import VILLA_LABELS, villa_features
 from fqrs_worker.analysis.kernel import ROW, Signals
 
@@ -22,7 +21,7 @@ FEATURE_SETS: Final = {"villa": tuple(VILLA_LABELS), "notch": FEATURE_NAMES}
 
 def describe_leads(
     leads: Sequence[str], signals: Signals, average: Average, bounds: Bounds
-) -> tuple[dict[str, dict[str, float]], dict[str, tuple[Notch, ...]]]:
+) -> tuple[dict[str, dict[str, float]], Bends]:
     """Each lead's features by name, and its notches."""
     rows = np.array([ROW[lead] for lead in leads], dtype=np.int64)
     notches = describe_notches(leads, average.beat[rows, bounds.onset : bounds.offset + 1 + TAIL])

@@ -1,11 +1,11 @@
 """The notches of a QRS as a reader sees them: each peak beyond its one R wave (Hnatkova et al. 2022)."""
 
 from collections.abc import Sequence
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
-from fqrs_shared.scores import Notch, NotchKind, Wave
+from fqrs_shared.scores import NotchKind, Wave
 from fqrs_worker.analysis.kernel import MS_PER_SAMPLE, Floats, Signals, kernel, samples
 
 # The smallest reversal that the labels count as a notch, and the smallest deflection that is a wave.
@@ -32,60 +32,54 @@ _WAVES: Final[tuple[Wave, ...]] = ("Q", "R", "S", "R'")
 _Q, _R, _S, _R_PRIME = range(4)
 
 
+class Bend(NamedTuple):
+    """A result's `Notch`, at a fraction of its cost."""
+
+    time_ms: float
+    depth_uv: float
+    wave: Wave
+    kind: NotchKind
+
+    @property
+    def counts(self) -> bool:
+        """Towards the burden: all but a lesser reversal, a J wave and a block's own notch."""
+        return self.kind in ("fragment", "small") and self.depth_uv >= MIN_NOTCH_UV
+
+
+Bends = dict[str, tuple[Bend, ...]]
+
+
 def describe_notches(
     leads: Sequence[str], beats: Signals, r_prime_leads: Sequence[str] = RIGHT_CHEST_LEADS[:2]
-) -> dict[str, tuple[Notch, ...]]:
+) -> Bends:
     """Each lead's notches in order of time; failing any, its deepest lesser reversal.
 
     `beats` has a row for each lead, from the global onset to TAIL samples past the offset. A last peak in
     one of `r_prime_leads` is the r' of the right ventricle, and no J wave.
     """
-    found: dict[str, list[list[float]]] = {lead: [] for lead in leads}
-    for row, *peak in _extra_peaks(beats).tolist():
-        found[leads[int(row)]].append(peak)
-    return {
-        lead: tuple(
-            _notch(lead, lead in r_prime_leads, *peak)
-            for peak in sorted([peak for peak in peaks if peak[1] >= MIN_NOTCH_UV])
-            or sorted(peaks, key=lambda peak: peak[1])[-1:]
-        )
-        for lead, peaks in found.items()
-    }
-
-
-def counts(notch: Notch) -> bool:
-    """Towards the burden: all but a lesser reversal, a J wave and a block's own notch."""
-    return notch.kind in ("fragment", "small") and notch.depth_uv >= MIN_NOTCH_UV
-
-
-def _notch(
-    lead: str,
-    can_have_r_prime: bool,
-    step: float,
-    depth_uv: float,
-    wave: float,
-    width_ms: float,
-    height_uv: float,
-    to_end_ms: float,
-    on_prominent_r: float,
-) -> Notch:
-    kind: NotchKind = "small"
-    r_prime = can_have_r_prime and height_uv >= VISIBLE_DEPTH_UV
-    reach_ms = J_WAVE_MS if on_prominent_r and lead not in RIGHT_CHEST_LEADS else END_OF_QRS_MS
-    if to_end_ms <= reach_ms and not r_prime:
-        kind = "j_wave"
-    elif depth_uv >= PLAIN_DEPTH_UV or (depth_uv >= VISIBLE_DEPTH_UV and width_ms >= VISIBLE_WIDTH_MS):
-        kind = "fragment"
-    return Notch(time_ms=step * MS_PER_SAMPLE, depth_uv=round(depth_uv, 1), wave=_WAVES[int(wave)], kind=kind)
+    found: Bends = dict.fromkeys(leads, ())
+    for row, step, depth_uv, wave, width_ms, height_uv, to_end_ms, on_r in sorted(
+        _extra_peaks(beats).tolist()
+    ):
+        lead = leads[int(row)]
+        kind: NotchKind = "small"
+        r_prime = lead in r_prime_leads and height_uv >= VISIBLE_DEPTH_UV
+        reach_ms = J_WAVE_MS if on_r and lead not in RIGHT_CHEST_LEADS else END_OF_QRS_MS
+        if to_end_ms <= reach_ms and not r_prime:
+            kind = "j_wave"
+        elif depth_uv >= PLAIN_DEPTH_UV or (depth_uv >= VISIBLE_DEPTH_UV and width_ms >= VISIBLE_WIDTH_MS):
+            kind = "fragment"
+        found[lead] += (Bend(step * MS_PER_SAMPLE, round(depth_uv, 1), _WAVES[int(wave)], kind),)
+    return found
 
 
 @kernel
 def _extra_peaks(beats: Signals) -> Floats:
-    """A row for each: the lead's row, and the measurements that `_notch` takes."""
+    """A row for each, whose columns `describe_notches` names."""
     length = beats.shape[1] - TAIL
     found, count = np.empty((len(beats) * length, 8)), 0
     for row in range(len(beats)):
-        trace = beats[row]
+        trace, first = beats[row], count
         main, largest, lowest_uv, highest_uv = -1, 0, trace[0], trace[0]
         for step in range(1, length):
             if (
@@ -117,7 +111,22 @@ def _extra_peaks(beats: Signals) -> Floats:
             entry[6] = (length - 1 - peak) * MS_PER_SAMPLE if trailing else np.inf
             entry[7] = prominent and trace[peak] > 0
             count += 1
+        count = _drop_lesser(found, first, count)
     return found[:count]
+
+
+@kernel
+def _drop_lesser(found: Floats, first: int, count: int) -> int:
+    """Of one lead's rows, keeps the notches, or else the deepest. Returns the new count."""
+    deepest_uv, kept = 0.0, first
+    for entry in range(first, count):
+        deepest_uv = max(deepest_uv, found[entry, 2])
+    for entry in range(first, count):
+        if found[entry, 2] >= MIN_NOTCH_UV or (found[entry, 2] == deepest_uv and kept == first):
+            for column in range(found.shape[1]):
+                found[kept, column] = found[entry, column]
+            kept += 1
+    return kept
 
 
 @kernel

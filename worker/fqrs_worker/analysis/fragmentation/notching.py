@@ -4,18 +4,16 @@ Whether a bend reverses the trace or only slurs it hangs on the cart's bandwidth
 depths are taken after a filter that stresses the band near 35 Hz, which every cart passes.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cache
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
-from fqrs_shared.scores import Conduction, Notch
+from fqrs_shared.scores import Conduction
 from fqrs_worker.analysis.beats.averaging import Average
 from fqrs_worker.analysis.beats.delineation import Bounds
 from fqrs_worker.analysis.fragmentation.conduction import set_aside_own_notches
-from fqrs_worker.analysis.fragmentation.notches import MIN_NOTCH_UV, TAIL, counts, describe_notches
+from fqrs_worker.analysis.fragmentation.notches import MIN_NOTCH_UV, TAIL, Bend, Bends, describe_notches
 from fqrs_worker.analysis.kernel import ROW, Signals, kernel, median, samples
 
 # A normal reference names this. Raise it when notching or micro-fragmentation changes its meaning.
@@ -33,8 +31,7 @@ _BEND_WEIGHT: Final = 12.0
 _REACH: Final = samples(20)
 
 
-@dataclass(frozen=True)
-class Notching:
+class Notching(NamedTuple):
     # The summed depth of the notches and slurs that count.
     amount_uv: float
     # When they come, after the global onset.
@@ -42,7 +39,7 @@ class Notching:
 
 
 def measure_notching(
-    notches: Mapping[str, tuple[Notch, ...]], average: Average, bounds: Bounds, conduction: Conduction
+    notches: Bends, average: Average, bounds: Bounds, conduction: Conduction
 ) -> dict[str, Notching]:
     """For each lead of `notches`, without J waves and a block's own notch."""
     beats = average.beat[[ROW[lead] for lead in notches]]
@@ -51,11 +48,13 @@ def measure_notching(
     # The filter also swings up after a deep S, which must not pass for an r'.
     found = set_aside_own_notches(describe_notches(list(notches), stressed, r_prime_leads=()), conduction)
     floors_uv = (MIN_DEPTH_PER_NOISE * average.noise_uv).tolist()
-    notching = {}
+    notching = dict.fromkeys(found, Notching(0.0, ()))
     for lead, bends in found.items():
-        counted = [each for each in bends if counts(each) and each.depth_uv >= floors_uv[ROW[lead]]]
+        if not (bends or notches[lead]):
+            continue
+        counted = [each for each in bends if each.counts and each.depth_uv >= floors_uv[ROW[lead]]]
         # Slurs are part of any block, so there a lead counts only if it has a true notch.
-        if conduction != "narrow" and not any(map(counts, notches[lead])):
+        if conduction != "narrow" and not any(each.counts for each in notches[lead]):
             counted = []
         # The filter shrinks a very brief notch, but one that shows on paper counts in full.
         counted = max(counted, [each for each in notches[lead] if each.kind == "fragment"], key=_depth_uv)
@@ -63,7 +62,7 @@ def measure_notching(
     return notching
 
 
-def _depth_uv(notches: list[Notch]) -> float:
+def _depth_uv(notches: list[Bend]) -> float:
     return sum(notch.depth_uv for notch in notches)
 
 

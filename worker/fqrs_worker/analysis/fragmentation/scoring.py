@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from fqrs_shared.evidence import Driver
 from fqrs_shared.leads import SCORED_LEADS
 from fqrs_shared.result import REVIEW_SCORES, Call, Fragmentation, LeadScore, Notch
 from fqrs_worker.analysis.fragmentation.features import FEATURE_LABELS
-from fqrs_worker.analysis.fragmentation.notches import MIN_NOTCH_UV, VISIBLE_DEPTH_UV
+from fqrs_worker.analysis.fragmentation.notches import MIN_NOTCH_UV, VISIBLE_DEPTH_UV, Bend, Bends
 from fqrs_worker.analysis.fragmentation.regions import mean_score, score_regions
 from fqrs_worker.analysis.kernel import Signals
 from fqrs_worker.cut_points import is_above, is_below
@@ -19,13 +20,22 @@ from fqrs_worker.cut_points import is_above, is_below
 Features = Mapping[str, Mapping[str, float]]
 
 
+class LeadBurden(NamedTuple):
+    """As the fields of `LeadScore`."""
+
+    burden: float | None = None
+    times_ms: tuple[float, ...] | None = None
+    normal_share_percent: float | None = None
+
+
 def call_for(score: float) -> Call:
     return "absent" if score < REVIEW_SCORES[0] else "review" if score <= REVIEW_SCORES[1] else "present"
 
 
 def score_leads(
     features: Features,
-    notches: Mapping[str, tuple[Notch, ...]],
+    notches: Bends,
+    burdens: Mapping[str, LeadBurden],
     qrs_duration_ms: float,
     model: LeadModel,
     cut_points: Mapping[str, float],
@@ -33,11 +43,16 @@ def score_leads(
     leads = dict.fromkeys(SCORED_LEADS, LeadScore())
     for lead, exact in zip(features, model.score(_rows(features, model)).tolist(), strict=True):
         score = round(exact, 3)
-        call = call_for(score)
+        call, part = call_for(score), burdens.get(lead) or LeadBurden()
         leads[lead] = LeadScore(
             score=score,
             call=call,
-            notches=notches[lead] if call != "absent" else tuple(filter(_stands_alone, notches[lead])),
+            notches=tuple(
+                Notch(**each._asdict()) for each in notches[lead] if call != "absent" or _stands_alone(each)
+            ),
+            burden=part.burden,
+            burden_times_ms=part.times_ms,
+            normal_share_percent=part.normal_share_percent,
             above_cut_point=is_above(score, cut_points.get(lead)),
             below_cut_point=is_below(score, cut_points.get(lead)),
         )
@@ -48,7 +63,7 @@ def score_leads(
     )
 
 
-def _stands_alone(notch: Notch) -> bool:
+def _stands_alone(notch: Bend) -> bool:
     """A lesser reversal, or a ripple at the end, is listed only where the model has made something of it."""
     return notch.depth_uv >= (VISIBLE_DEPTH_UV if notch.kind == "j_wave" else MIN_NOTCH_UV)
 

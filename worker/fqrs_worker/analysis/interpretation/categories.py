@@ -7,6 +7,7 @@ from typing import Final
 from fqrs_models.normal import NormalReference
 from fqrs_shared.leads import LIMB_LEADS, SCORED_LEADS
 from fqrs_shared.scores import FragmentationCategory, MicroCategory
+from fqrs_worker.analysis.fragmentation.scoring import LeadBurden
 from fqrs_worker.analysis.interpretation.subject import Subject
 from fqrs_worker.analysis.measured import Measured
 
@@ -18,6 +19,8 @@ BORDERLINE_PERCENTILE: Final = 90.0
 MISLABELLED_LIMB_LEADS: Final = frozenset({"swapped_arm_electrodes", "limb_lead_identity"})
 # These change the leads' weights or rank in the decomposition.
 DISTORTED_DECOMPOSITION: Final = frozenset({"limb_lead_identity", "copied_lead"})
+
+_UNNOTCHED: Final = LeadBurden(0.0, (), 100.0)
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Burden:
 def weigh_burden(measured: Measured, subject: Subject, reference: NormalReference) -> Burden:
     doubtful = LIMB_LEADS if MISLABELLED_LIMB_LEADS & measured.warning_codes else ()
     leads = {
-        lead: reference.notching.rarity_of(lead, notching.amount_uv)
+        lead: reference.notching.rarity_of(lead, notching.amount_uv) if notching.amount_uv else 0.0
         for lead, notching in measured.notching.items()
         if lead not in doubtful
     }
@@ -53,6 +56,17 @@ def weigh_burden(measured: Measured, subject: Subject, reference: NormalReferenc
     # Fine notches and slurs alone are no finding, until few normal ECGs have as many.
     found = visible or percentile > BORDERLINE_PERCENTILE
     return Burden(leads, total, percentile, "common_variant" if found else "none")
+
+
+def lead_burdens(measured: Measured, burden: Burden) -> dict[str, LeadBurden]:
+    return {
+        lead: LeadBurden(
+            round(part, 2), measured.notching[lead].times_ms, max(round(100 * math.exp(-part), 2), 0.01)
+        )
+        if part
+        else _UNNOTCHED
+        for lead, part in burden.leads.items()
+    }
 
 
 def grade_micro_fragmentation(measured: Measured, percentile: float | None) -> MicroCategory:

@@ -5,7 +5,7 @@ from typing import Final
 
 from fqrs_shared.leads import SCORED_LEADS
 from fqrs_shared.scores import Conduction, MicroCategory, NotchKind
-from fqrs_worker.analysis.fragmentation.notches import VISIBLE_DEPTH_UV, counts
+from fqrs_worker.analysis.fragmentation.notches import VISIBLE_DEPTH_UV
 from fqrs_worker.analysis.interpretation.categories import Burden
 from fqrs_worker.analysis.interpretation.subject import Subject
 from fqrs_worker.analysis.measured import Measured
@@ -58,7 +58,7 @@ def _finding(measured: Measured, burden: Burden) -> str:
 
 
 def _is_notched(measured: Measured, lead: str) -> bool:
-    return any(map(counts, measured.notches[lead]))
+    return any(notch.counts for notch in measured.notches[lead])
 
 
 def _unseen(burden: Burden) -> list[str]:
