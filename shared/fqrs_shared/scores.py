@@ -61,7 +61,7 @@ class LeadScore(Frozen):
     )
     burden: float | None = Field(None, ge=0, description="This lead's part of the ECG's burden.")
     burden_times_ms: tuple[float, ...] | None = Field(
-        None, description="When the notches and slurs behind that part come, after the global QRS onset."
+        None, description="When the notches behind that part come, after the global QRS onset."
     )
     normal_share_percent: float | None = Field(
         None, description="Of normal ECGs, those with at least this much notching in this lead."

@@ -63,9 +63,7 @@ def test_a_plain_heart_has_nothing_to_report():
     result = analyze(synthetic_ecg())
     found = result.interpretation
     assert (found.fragmentation, found.micro_fragmentation, found.conduction) == ("none", "normal", "narrow")
-    assert (result.fqrs.burden_percentile < 50, found.leads) == (True, ())
-    plain = analyze(heart(NARROW)).fqrs
-    assert (plain.burden, plain.burden_percentile) == (0, 0)
+    assert (result.fqrs.burden, result.fqrs.burden_percentile, found.leads) == (0, 0, ())
     assert found.text.startswith("No QRS fragmentation. Micro-fragmentation (")
 
 
@@ -74,6 +72,15 @@ def test_a_notch_weighs_by_how_rare_it_is_in_its_lead():
     assert common.interpretation.fragmentation == "common_variant"
     assert "Within the normal range: QRS notching in V1" in common.interpretation.text
     assert rare.fqrs.burden > 1.5 * common.fqrs.burden
+
+
+def test_one_lead_alone_is_never_abnormal():
+    result = analyze(synthetic_ecg(notched_leads=["V6"]).with_meta(patient=Patient(sex="female")))
+    assert (result.fqrs.burden_percentile > 96, result.interpretation.fragmentation) == (
+        True,
+        "common_variant",
+    )
+    assert "notching in V6 alone" in result.interpretation.text
 
 
 def test_notches_in_several_rare_leads_are_abnormal_and_the_parts_add_up():
@@ -86,13 +93,13 @@ def test_notches_in_several_rare_leads_are_abnormal_and_the_parts_add_up():
     )
     lead = result.fqrs.leads["V4"]
     assert lead.normal_share_percent == pytest.approx(100 * math.exp(-lead.burden), abs=0.01)
-    assert lead.burden_times_ms == pytest.approx([lead.notches[0].time_ms], abs=4)
+    assert lead.burden_times_ms == pytest.approx([lead.notches[0].time_ms])
 
 
-def test_a_larger_gain_does_not_raise_the_burden():
+def test_gain_does_not_change_the_burden():
     ecg = Ecg(synthetic_ecg(notched_leads=["V2", "V3"]))
-    once, twice = (analyze(ecg.of(gain * ecg.leads)).fqrs.burden for gain in (1.2, 2.4))
-    assert twice == pytest.approx(once, rel=0.05)
+    once, twice = (analyze(ecg.of(gain * ecg.leads)).fqrs.burden for gain in (0.5, 2))
+    assert twice == pytest.approx(once, rel=0.02)
 
 
 def test_the_same_notching_is_rarer_in_a_woman():
@@ -121,11 +128,24 @@ def test_a_block_is_named_and_only_its_own_notch_is_set_aside(shapes, side, own,
     assert scarred.interpretation.conduction == f"{side}_bundle_branch_block"
 
 
-def test_a_paced_beat_is_named_and_is_not_abnormal_for_one_notch_a_lead():
-    found = analyze(synthetic_ecg(qrs_ms=160, paced=True, notched_leads=SCARRED)).interpretation
-    assert (found.conduction, found.micro_fragmentation) == ("paced", "undetermined")
-    assert found.fragmentation != "abnormal"
+def test_a_paced_beat_is_named_and_is_not_abnormal_for_its_own_notch():
+    found = analyze(
+        synthetic_ecg(qrs_ms=160, paced=True, notched_leads=["V2", "V3", "V5", "V6"])
+    ).interpretation
+    assert (found.conduction, found.fragmentation, found.micro_fragmentation) == (
+        "paced",
+        "none",
+        "undetermined",
+    )
     assert "a paced QRS" in found.text
+    elsewhere = analyze(synthetic_ecg(qrs_ms=160, paced=True, notched_leads=["II", "V4"])).interpretation
+    assert (elsewhere.conduction, elsewhere.fragmentation) == ("paced", "abnormal")
+
+
+@pytest.mark.parametrize("sex", ["male", "female"])
+def test_plain_anterior_notching_is_abnormal(sex):
+    ecg = synthetic_ecg(notched_leads=["V2", "V3", "V4"]).with_meta(patient=Patient(sex=sex))
+    assert analyze(ecg).interpretation.fragmentation == "abnormal"
 
 
 def test_j_waves_are_named_and_left_out():

@@ -64,7 +64,7 @@ def measure(recording: Recording) -> Measured:
         median_beat=median_beat,
         features=features,
         notches=notches,
-        notching=measure_notching(notches, average, bounds, conduction),
+        notching=measure_notching(notches, average, bounds),
         conduction=conduction,
         filtered=is_filtered(findings, signals, rows),
         decomposition=decomposition,

@@ -14,7 +14,11 @@ from fqrs_research.cards import check_model_name
 from fqrs_research.ecg_folder import EcgFolder
 from fqrs_research.errors import StudyError
 from fqrs_shared.result import RESEARCH_NOTICE
-from fqrs_worker.analysis.interpretation.categories import ALARM_PERCENTILE, BORDERLINE_PERCENTILE
+from fqrs_worker.analysis.interpretation.categories import (
+    ABNORMAL_PERCENTILE,
+    BORDERLINE_PERCENTILE,
+    HIGH_PERCENTILE,
+)
 
 
 def build_reference(folder: EcgFolder, selection: Selection, path: Path, source: str | None) -> str:
@@ -50,9 +54,9 @@ Above the limit means unusual among these ECGs. It is no diagnosis.
 
 ## Notching
 
-The share of these ECGs with at least this summed depth of notches and slurs in a lead. The first row is
+The share of these ECGs with at least this summed depth of notches in a lead. The first row is
 counted, with half a patient added; how it falls with depth is pooled over the leads.
-J waves are left out, and an ECG larger than 1 mV is scaled down to that.
+J waves are left out, and each ECG is scaled to a QRS of 1 mV.
 
 {markdown(_shares(reference))}
 
@@ -65,8 +69,8 @@ state them.
 
 ## Limits
 
-Above the {ALARM_PERCENTILE:g}th percentile is `abnormal` or `high`, and micro-fragmentation above the \
-{BORDERLINE_PERCENTILE:g}th is `borderline`.
+A burden above the {ABNORMAL_PERCENTILE:g}th percentile is `abnormal`. Micro-fragmentation is `borderline`
+above the {BORDERLINE_PERCENTILE:g}th, and `high` above the {HIGH_PERCENTILE:g}th.
 Each patient's burden was weighed against the others alone. The values are for the median age.
 
 {markdown(_limits(reference))}
@@ -123,7 +127,7 @@ def _limits(reference: NormalReference) -> list[dict[str, str]]:
         {"Measure": name, "Sex": sex}
         | {
             f"{rank:g}th": f"{normal.value_at(rank, sex, None):.2f}"
-            for rank in (50, BORDERLINE_PERCENTILE, ALARM_PERCENTILE)
+            for rank in (50, BORDERLINE_PERCENTILE, ABNORMAL_PERCENTILE, HIGH_PERCENTILE)
         }
         for name, normal in ranges.items()
         if normal

@@ -15,7 +15,7 @@ from fqrs_worker.analysis.interpretation.subject import Subject
 
 # Rarity rises from nothing at the first amount, so that a notch at the threshold does not make it jump.
 AMOUNTS_UV: Final = (10.0, 30.0, 60.0, 120.0, 240.0, 480.0)
-PERCENTILES: Final = (0.0, 1.0, *map(float, range(5, 90, 5)), 90.0, 92.5, 95.0, 97.0, 99.0, 100.0)
+PERCENTILES: Final = (0.0, 1.0, *map(float, range(5, 90, 5)), 90.0, 92.5, 95.0, 96.0, 97.0, 99.0, 100.0)
 # An effect is allowed for if its 95% interval leaves out 1. Either sex, and age, needs this many patients.
 _Z_95: Final = 1.96
 _MIN_GROUP: Final = 20

@@ -6,11 +6,9 @@ The patterns follow the AHA/ACCF/HRS criteria (Surawicz et al. 2009), as far as 
 from collections.abc import Mapping
 from typing import Final
 
-from fqrs_shared.leads import SCORED_LEADS
 from fqrs_shared.scores import Conduction
 from fqrs_worker.analysis.beats.delineation import WIDE_QRS_MS, Bounds
 from fqrs_worker.analysis.fragmentation.notches import (
-    MIN_NOTCH_UV,
     RIGHT_CHEST_LEADS,
     VISIBLE_DEPTH_UV,
     Bend,
@@ -23,14 +21,16 @@ INCOMPLETE_BLOCK_MS: Final = 100.0
 # The late ventricle dominates this stretch of the QRS, as shares of its duration.
 _LATE: Final = (0.55, 0.85)
 _MIDDLE: Final = (0.3, 0.7)
+# What is left of a pacing spike lies this early in the QRS.
+_SPIKE_REMAINS_MS: Final = 30.0
 _LATERAL_LEADS: Final = ("I", "aVL", "V5", "V6")
 
-# Where each pattern makes a notch. A paced beat's lies wherever the pacing site puts it.
+# Where each pattern makes a notch. A paced beat can imitate either block.
 _OWN_LEADS: Final[dict[Conduction, tuple[str, ...]]] = {
     "incomplete_right_bundle_branch_block": RIGHT_CHEST_LEADS[:2],
     "right_bundle_branch_block": RIGHT_CHEST_LEADS,
     "left_bundle_branch_block": _LATERAL_LEADS,
-    "paced": SCORED_LEADS,
+    "paced": (*RIGHT_CHEST_LEADS, *_LATERAL_LEADS),
 }
 
 
@@ -58,18 +58,20 @@ def classify_conduction(leads: Mapping[str, Signals], bounds: Bounds, paced: boo
 def set_aside_own_notches(notches: Bends, conduction: Conduction) -> Bends:
     """In each lead where the pattern makes a notch, the deepest that fits it becomes `conduction`."""
     marked = dict(notches)
+    if conduction == "paced":
+        marked = {lead: tuple(map(_unless_from_spike, found)) for lead, found in notches.items()}
     for lead in _OWN_LEADS.get(conduction, ()):
-        fitting = [
-            notch
-            for notch in notches.get(lead, ())
-            if notch.kind != "j_wave" and notch.depth_uv >= MIN_NOTCH_UV and _fits(notch, conduction)
-        ]
+        fitting = [notch for notch in marked.get(lead, ()) if notch.counts and _fits(notch, conduction)]
         if fitting:
             own = max(fitting, key=lambda notch: notch.depth_uv)
             marked[lead] = tuple(
-                notch._replace(kind="conduction") if notch is own else notch for notch in notches[lead]
+                notch._replace(kind="conduction") if notch is own else notch for notch in marked[lead]
             )
     return marked
+
+
+def _unless_from_spike(notch: Bend) -> Bend:
+    return notch._replace(kind="conduction") if notch.counts and notch.time_ms <= _SPIKE_REMAINS_MS else notch
 
 
 def _fits(notch: Bend, conduction: Conduction) -> bool:

@@ -28,6 +28,7 @@ PROMINENT_R_SHARE: Final = 0.8
 PROMINENT_R_UV: Final = 300.0
 RIGHT_CHEST_LEADS: Final = ("V1", "V2", "V3")
 
+COUNTED_KINDS: Final = ("fragment", "small")
 _WAVES: Final[tuple[Wave, ...]] = ("Q", "R", "S", "R'")
 _Q, _R, _S, _R_PRIME = range(4)
 
@@ -43,7 +44,7 @@ class Bend(NamedTuple):
     @property
     def counts(self) -> bool:
         """Towards the burden: all but a lesser reversal, a J wave and a block's own notch."""
-        return self.kind in ("fragment", "small") and self.depth_uv >= MIN_NOTCH_UV
+        return self.kind in COUNTED_KINDS and self.depth_uv >= MIN_NOTCH_UV
 
 
 Bends = dict[str, tuple[Bend, ...]]

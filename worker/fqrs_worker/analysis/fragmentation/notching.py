@@ -1,7 +1,7 @@
 """How much notching each lead holds: what the normal reference tabulates.
 
-Whether a bend reverses the trace or only slurs it hangs on the cart's bandwidth and the stroke's slope. So
-depths are taken after a filter that stresses the band near 35 Hz, which every cart passes.
+A cart's bandwidth decides how much of a notch's depth is left. So each notch is
+also measured after a filter that stresses the band near 35 Hz, which every cart passes.
 """
 
 from functools import cache
@@ -9,20 +9,27 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from fqrs_shared.scores import Conduction
 from fqrs_worker.analysis.beats.averaging import Average
 from fqrs_worker.analysis.beats.delineation import Bounds
-from fqrs_worker.analysis.fragmentation.conduction import set_aside_own_notches
-from fqrs_worker.analysis.fragmentation.notches import MIN_NOTCH_UV, TAIL, Bend, Bends, describe_notches
-from fqrs_worker.analysis.kernel import ROW, Signals, kernel, median, samples
+from fqrs_worker.analysis.fragmentation.notches import (
+    COUNTED_KINDS,
+    MIN_NOTCH_UV,
+    TAIL,
+    Bend,
+    Bends,
+    describe_notches,
+)
+from fqrs_worker.analysis.kernel import ROW, Indices, Signals, kernel, median, samples
 
 # A normal reference names this. Raise it when notching or micro-fragmentation changes its meaning.
 NOTCHING_VERSION: Final = 1
 # Noise left in a median beat seldom makes a peak of more than this many times its size.
 MIN_DEPTH_PER_NOISE: Final = 4.0
-# The median QRS of normal ECGs, peak to peak. A larger ECG is scaled down to it, as its notches grow with it.
-# A smaller one is not scaled up: among normal ECGs, theirs are no shallower.
+# Depths are taken as if the median lead's QRS were this large, peak to peak, so that gain does not matter.
 TYPICAL_QRS_UV: Final = 1000.0
+MAX_SCALE: Final = 2.0
+# The filter moves a notch by no more than this.
+_SAME_NOTCH_MS: Final = 10.0
 
 # The filter is a Gaussian less this many times the second derivative of a wider one; scales are in samples.
 _SMOOTHING_SCALE: Final = 2.0
@@ -32,38 +39,35 @@ _REACH: Final = samples(20)
 
 
 class Notching(NamedTuple):
-    # The summed depth of the notches and slurs that count.
+    # The summed depth of the notches that count.
     amount_uv: float
     # When they come, after the global onset.
     times_ms: tuple[float, ...]
 
 
-def measure_notching(
-    notches: Bends, average: Average, bounds: Bounds, conduction: Conduction
-) -> dict[str, Notching]:
+def measure_notching(notches: Bends, average: Average, bounds: Bounds) -> dict[str, Notching]:
     """For each lead of `notches`, without J waves and a block's own notch."""
-    beats = average.beat[[ROW[lead] for lead in notches]]
-    scale = TYPICAL_QRS_UV / max(TYPICAL_QRS_UV, float(median(np.ptp(beats[:, bounds.span], axis=1))))
-    stressed = _filtered(beats, bounds.onset, bounds.offset + 1 + TAIL, _taps())
-    # The filter also swings up after a deep S, which must not pass for an r'.
-    found = set_aside_own_notches(describe_notches(list(notches), stressed, r_prime_leads=()), conduction)
-    floors_uv = (MIN_DEPTH_PER_NOISE * average.noise_uv).tolist()
-    notching = dict.fromkeys(found, Notching(0.0, ()))
-    for lead, bends in found.items():
-        if not (bends or notches[lead]):
-            continue
-        counted = [each for each in bends if each.counts and each.depth_uv >= floors_uv[ROW[lead]]]
-        # Slurs are part of any block, so there a lead counts only if it has a true notch.
-        if conduction != "narrow" and not any(each.counts for each in notches[lead]):
-            counted = []
-        # The filter shrinks a very brief notch, but one that shows on paper counts in full.
-        counted = max(counted, [each for each in notches[lead] if each.kind == "fragment"], key=_depth_uv)
-        notching[lead] = Notching(scale * _depth_uv(counted), tuple(each.time_ms for each in counted))
+    qrs = average.beat[[ROW[lead] for lead in notches], bounds.span]
+    scale = min(TYPICAL_QRS_UV / float(median(qrs.max(axis=1) - qrs.min(axis=1))), MAX_SCALE)
+    floors_uv = np.maximum(MIN_DEPTH_PER_NOISE * average.noise_uv, MIN_NOTCH_UV / scale).tolist()
+    counted = {
+        lead: [each for each in found if each.kind in COUNTED_KINDS and each.depth_uv >= floors_uv[ROW[lead]]]
+        for lead, found in notches.items()
+    }
+    notching = dict.fromkeys(notches, Notching(0.0, ()))
+    if leads := [lead for lead, found in counted.items() if found]:
+        rows = np.array([ROW[lead] for lead in leads])
+        filtered = _filtered(average.beat, rows, bounds.onset, bounds.offset + 1 + TAIL, _taps())
+        # The filter swings up after a deep S, which must not pass for an r'.
+        for lead, stressed in describe_notches(leads, filtered, r_prime_leads=()).items():
+            depth_uv = sum(_greatest_depth_uv(notch, stressed) for notch in counted[lead])
+            notching[lead] = Notching(scale * depth_uv, tuple(notch.time_ms for notch in counted[lead]))
     return notching
 
 
-def _depth_uv(notches: list[Bend]) -> float:
-    return sum(notch.depth_uv for notch in notches)
+def _greatest_depth_uv(notch: Bend, stressed: tuple[Bend, ...]) -> float:
+    same = (each for each in stressed if each.counts and abs(each.time_ms - notch.time_ms) <= _SAME_NOTCH_MS)
+    return max([notch.depth_uv, *(each.depth_uv for each in same)])
 
 
 @cache
@@ -76,25 +80,10 @@ def _taps() -> Signals:
 
 
 @kernel
-def _filtered(beats: Signals, start: int, stop: int, taps: Signals) -> Signals:
-    filtered = np.zeros((len(beats), stop - start), dtype=np.float32)
-    for row in range(len(beats)):
+def _filtered(beat: Signals, rows: Indices, start: int, stop: int, taps: Signals) -> Signals:
+    filtered = np.zeros((len(rows), stop - start), dtype=np.float32)
+    for index in range(len(rows)):
         for tap in range(len(taps)):
             for step in range(stop - start):
-                filtered[row, step] += taps[tap] * beats[row, start + step + tap - _REACH]
-        _remove_false_r(beats[row, start:stop], filtered[row])
+                filtered[index, step] += taps[tap] * beat[rows[index], start + step + tap - _REACH]
     return filtered
-
-
-@kernel
-def _remove_false_r(trace: Signals, filtered: Signals) -> None:
-    """The filter swings up before a complex that starts downward."""
-    step = 0
-    while step < len(trace) and abs(trace[step]) < MIN_NOTCH_UV:
-        step += 1
-    if step == len(trace) or trace[step] > 0:
-        return
-    while step < len(trace) and filtered[step] > trace[step]:
-        step += 1
-    for earlier in range(step):
-        filtered[earlier] = min(filtered[earlier], trace[earlier])

@@ -48,7 +48,9 @@ def score_leads(
             score=score,
             call=call,
             notches=tuple(
-                Notch(**each._asdict()) for each in notches[lead] if call != "absent" or _stands_alone(each)
+                Notch(**each._asdict())
+                for each in notches[lead]
+                if call != "absent" or _stands_alone(each) or each.time_ms in (part.times_ms or ())
             ),
             burden=part.burden,
             burden_times_ms=part.times_ms,

@@ -11,9 +11,12 @@ from fqrs_worker.analysis.fragmentation.scoring import LeadBurden
 from fqrs_worker.analysis.interpretation.subject import Subject
 from fqrs_worker.analysis.measured import Measured
 
-# Above this percentile of normal ECGs. It leaves room for carts that show more than the reference's did.
-ALARM_PERCENTILE: Final = 97.0
+# Above these percentiles of normal ECGs. They leave room for carts that show more than the reference's did.
+ABNORMAL_PERCENTILE: Final = 96.0
+HIGH_PERCENTILE: Final = 97.0
 BORDERLINE_PERCENTILE: Final = 90.0
+# Neither Das nor Hnatkova calls one notched lead fragmentation.
+MIN_NOTCHED_LEADS: Final = 2
 
 # With these, a limb lead is not the lead that the reference describes, or not at its true gain.
 MISLABELLED_LIMB_LEADS: Final = frozenset({"swapped_arm_electrodes", "limb_lead_identity"})
@@ -47,13 +50,13 @@ def weigh_burden(measured: Measured, subject: Subject, reference: NormalReferenc
 
     total = round(math.fsum(leads.values()), 2)
     percentile = percentile_of(total)
-    if percentile > ALARM_PERCENTILE:
+    if percentile > ABNORMAL_PERCENTILE and sum(map(bool, leads.values())) >= MIN_NOTCHED_LEADS:
         return Burden(leads, total, percentile, "abnormal")
     unseen = sum(reference.notching.rarity[lead][-1] for lead in SCORED_LEADS if lead not in leads)
-    if unseen and percentile_of(total + unseen) > ALARM_PERCENTILE:
+    if unseen and percentile_of(total + unseen) > ABNORMAL_PERCENTILE:
         return Burden(leads, None, None, "undetermined")
     visible = any(each.kind == "fragment" for lead in leads if leads[lead] for each in measured.notches[lead])
-    # Fine notches and slurs alone are no finding, until few normal ECGs have as many.
+    # Fine notches alone are no finding, until few normal ECGs have as many.
     found = visible or percentile > BORDERLINE_PERCENTILE
     return Burden(leads, total, percentile, "common_variant" if found else "none")
 
@@ -76,6 +79,6 @@ def grade_micro_fragmentation(measured: Measured, percentile: float | None) -> M
         or DISTORTED_DECOMPOSITION & measured.warning_codes
     ):
         return "undetermined"
-    if percentile > ALARM_PERCENTILE:
+    if percentile > HIGH_PERCENTILE:
         return "high"
     return "borderline" if percentile > BORDERLINE_PERCENTILE else "normal"

@@ -6,7 +6,7 @@ from typing import Final
 from fqrs_shared.leads import SCORED_LEADS
 from fqrs_shared.scores import Conduction, MicroCategory, NotchKind
 from fqrs_worker.analysis.fragmentation.notches import VISIBLE_DEPTH_UV
-from fqrs_worker.analysis.interpretation.categories import Burden
+from fqrs_worker.analysis.interpretation.categories import ABNORMAL_PERCENTILE, Burden
 from fqrs_worker.analysis.interpretation.subject import Subject
 from fqrs_worker.analysis.measured import Measured
 
@@ -35,30 +35,25 @@ def named_leads(burden: Burden) -> tuple[str, ...]:
 
 
 def explain(measured: Measured, burden: Burden, micro: MicroCategory, subject: Subject) -> str:
-    first = [_finding(measured, burden), *_set_aside(measured)]
+    first = [_finding(burden), *_set_aside(measured)]
     second = [_micro_fragmentation(measured, micro), *_limits(measured, burden, subject)]
     return f"{'; '.join(first)}. {'; '.join(second)}."
 
 
-def _finding(measured: Measured, burden: Burden) -> str:
+def _finding(burden: Burden) -> str:
     if burden.percentile is None:
         return f"QRS fragmentation is undetermined, as {_listed(_unseen(burden))} could not be judged"
     if burden.category == "none":
-        fine = [lead for lead in burden.leads if _is_notched(measured, lead)]
+        fine = [lead for lead, part in burden.leads.items() if part]
         return "No QRS fragmentation" + (f", only fine notching in {_listed(fine)}" if fine else "")
-    leads = named_leads(burden)
-    notched = [lead for lead in leads if _is_notched(measured, lead)]
-    groups = {"notching": notched, "slurring": [lead for lead in leads if lead not in notched]}
-    where = ", with ".join(f"{word} in {_listed(group)}" for word, group in groups.items() if group)
+    where = f"notching in {_listed(named_leads(burden))}"
     share = 100 - burden.percentile
     common = f"{'under 1' if share < 1 else f'about {share:.0f}'}% of normal ECGs have as much"
     if burden.category == "abnormal":
         return f"Abnormal QRS fragmentation: {where} ({common})"
+    if burden.percentile > ABNORMAL_PERCENTILE:
+        return f"QRS {where} alone, which is rare but no fragmentation ({common})"
     return f"Within the normal range: QRS {where} ({common})"
-
-
-def _is_notched(measured: Measured, lead: str) -> bool:
-    return any(notch.counts for notch in measured.notches[lead])
 
 
 def _unseen(burden: Burden) -> list[str]:
