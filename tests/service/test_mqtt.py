@@ -1,5 +1,6 @@
 """The gateway's MQTT side on both brokers, driven by a plain paho client."""
 
+import resource
 from contextlib import ExitStack, closing, contextmanager
 
 import pytest
@@ -189,3 +190,17 @@ def test_readiness_names_a_broker_that_refuses_receipts_and_a_session_that_nobod
             eventually(lambda: not inbound.checks()["mqtt_writes"])
         store.members.heartbeat("gateway", "newer-but-stuck", {REACHES_BROKER: True})
         eventually(lambda: inbound.checks()["mqtt"] and not inbound.checks()["mqtt_session"])
+
+
+def test_a_probe_finds_an_idle_broker_that_cannot_write_and_reaches_no_subscriber():
+    with (
+        EmbeddedBroker() as broker,
+        MqttUser(broker.port, "#") as everything,
+        closing(connect(MqttSettings(mqtt_url=broker.url), "prober")) as prober,
+    ):
+        for _ in range(20):
+            prober.probe("$fqrs/probe")
+        assert everything.messages == []
+        resource.prlimit(broker.process.pid, resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
+        with pytest.raises(connection.MqttError):
+            prober.probe("$fqrs/probe")

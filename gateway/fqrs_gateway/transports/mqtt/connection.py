@@ -3,6 +3,7 @@
 Packet ids belong to a connection, so an acknowledgement can then never land on another message.
 """
 
+import secrets
 import socket
 import ssl
 import threading
@@ -85,6 +86,7 @@ class Connection:
         self._is_v5 = protocol == MQTTProtocolVersion.MQTTv5
         # The broker's answers by packet id; 0 stands for the connection itself.
         self._answers: dict[int, ReasonCode] = {}
+        self._probe_topic: str | None = None
         self._grants: list[ReasonCode] = []
         self._changed = threading.Condition()
         client = self._client = _client(settings, client_id, persistent, protocol)
@@ -130,6 +132,15 @@ class Connection:
         """Return once the broker has answered. Its keep-alive does the same, but not on demand."""
         self._client.on_unsubscribe = lambda _client, _data, mid, *_: self._answer(mid, _SUCCESS)
         self._await(self._client.unsubscribe(_NEVER_SUBSCRIBED)[1], _PING_TIMEOUT_S)
+
+    def probe(self, topic_prefix: str) -> None:
+        """Return once the broker has stored a message. It stores none that nobody subscribes to."""
+        if self._probe_topic is None:
+            # Its own, since a crashed broker may keep the subscription, and would fill it for ever.
+            self._probe_topic = f"{topic_prefix}/{secrets.token_hex(8)}"
+            self._client.message_callback_add(self._probe_topic, lambda _c, _d, echo: self.acknowledge(echo))
+            self.subscribe(self._probe_topic)
+        self.publish(self._probe_topic, b"")
 
     def unsubscribe(self, topic_filter: str) -> None:
         self._client.unsubscribe(topic_filter)

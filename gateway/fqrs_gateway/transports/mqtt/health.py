@@ -16,6 +16,8 @@ from fqrs_shared.vitals.certificates import note_expiry
 log = get_logger(__name__)
 
 _EXAMINE_EVERY_S: Final = 2.0
+# A probe makes the broker sync its disk.
+_PROBE_EVERY_S: Final = 5.0
 # Mosquitto repeats a report every 2 s for as long as it holds.
 _FAULT_LASTS_S: Final = 6.0
 # With the broker in reach, these errors of the EHR topic mean that it does not take what it is given.
@@ -30,7 +32,7 @@ class BrokerHealth:
         self._settings = settings
         self._store = store
         self._reports = BrokerReports()
-        self._examine_at = self._fault_seen_at = 0.0
+        self._examine_at = self._probe_at = self._fault_seen_at = 0.0
         self._refuses_results = False
 
     @property
@@ -41,6 +43,8 @@ class BrokerHealth:
 
     def connect(self, client_id: str) -> Connection:
         connection = self._reports.connect(self._settings, client_id)
+        # Not at once, so that a gateway's start does not wait for it.
+        self._probe_at = max(self._probe_at, time.monotonic() + _EXAMINE_EVERY_S)
         note_expiry("broker", connection.certificate_expires_at)
         return connection
 
@@ -50,9 +54,10 @@ class BrokerHealth:
             return
         self._examine_at = time.monotonic() + _EXAMINE_EVERY_S
         connection.ping()
-        if topic := self._settings.mqtt_probe_topic:
+        if (topic := self._settings.mqtt_probe_topic) and time.monotonic() >= self._probe_at:
+            self._probe_at = time.monotonic() + _PROBE_EVERY_S
             try:
-                connection.publish(topic, b"")
+                connection.probe(topic)
                 self.takes_probes = True
             except MqttError:
                 self.takes_probes = False

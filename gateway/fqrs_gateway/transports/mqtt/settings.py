@@ -47,8 +47,8 @@ class MqttSettings(Settings):
     mqtt_probe_topic: str | None = Field(
         None,
         pattern=r"^[^+#\x00]+$",
-        description="A topic to which a gateway sends an empty message every few seconds, to learn whether the "
-        "broker takes writes before a result has to. `fqrs serve` sets `$fqrs/probe`.",
+        description="A topic under which a gateway sends itself an empty message every few seconds, to learn "
+        "whether the broker takes writes. `fqrs serve` sets `$fqrs/probe`.",
     )
     mqtt_client_id: str = Field(
         "fqrs-gateway",
@@ -96,7 +96,7 @@ class MqttSettings(Settings):
             topic_matches_sub(self.ecg_filter, t) for t in (self.receipt_topic("x"), self.mqtt_result_topic)
         ):
             raise ValueError("Receipts or results would come back in on FQRS_MQTT_ECG_TOPIC.")
-        if self.mqtt_probe_topic and topic_matches_sub(self.ecg_filter, self.mqtt_probe_topic):
+        if self.mqtt_probe_topic and topic_matches_sub(self.ecg_filter, f"{self.mqtt_probe_topic}/x"):
             raise ValueError("Probes would come back in on FQRS_MQTT_ECG_TOPIC.")
         if (self.mqtt_tls_ca or self.mqtt_tls_cert) and self.enabled and not self.uses_tls:
             raise ValueError("Certificates are set for MQTT, but FQRS_MQTT_URL does not start with mqtts.")
