@@ -76,7 +76,10 @@ def export(
     with _errors(), opened_archive(data_dir) as archive:
         span, store = Span.of(since, until), None
         if archive is None:
-            fail("There is no archive here. Give the service's --data-dir, or FQRS_DATABASE_URL.")
+            fail(
+                "There is no archive here. Give the service's --data-dir or its FQRS_DATABASE_URL. "
+                "If it has none, start `fqrs serve` with FQRS_DATABASE_URL=on."
+            )
         with suppress(SettingsError, StoreUnavailableError):
             _await_archive(reached := open_store(data_dir))
             store = reached

@@ -37,7 +37,7 @@ class Recent:
         return self.load([ecg_id for page in self._pages(key, None, None) for ecg_id, _ in page])
 
     def load(self, ecg_ids: Sequence[str]) -> list[StoredResult]:
-        return self._store.results._load(ecg_ids) if ecg_ids else []
+        return self._store.results.load(ecg_ids) if ecg_ids else []
 
     def narrowed(
         self, rows: Sequence[StoredResult], query: Query, before: float | None
@@ -46,7 +46,9 @@ class Recent:
             row
             for row in rows
             if query.admits(self._facts_of(row))
-            and (row.needs_review or not query.needs_review)
+            # Test data cannot be labelled, nor can an ECG that was only looked at be assigned.
+            and (not query.needs_review or (row.needs_review and row.result.data_kind == "patient"))
+            and (not query.unidentified or row.announced)
             and (query.since is None or row.scored_at >= query.since)
             and (before is None or row.scored_at < before)
         ]

@@ -80,7 +80,7 @@ def _row(entry: Entry, facts: Facts) -> dict[str, Any]:
         "scored_at": entry.scored_at,
         "transport": entry.transport,
         "cart": entry.cart,
-        "kind": kind_of(facts, entry.needs_review),
+        "kind": kind_of(facts, entry.needs_review and entry.result.data_kind == "patient"),
         "retracted": entry.result.is_retracted,
         "family_name": facts.family_name,
         "given_name": facts.given_name,
