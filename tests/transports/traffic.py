@@ -17,8 +17,8 @@ HEART_RATE = "8867-4"
 
 def as_dicom(recording, patient, order):
     """With no more in it than the JSON message has, so that its result is the same."""
-    unknown = {"PatientBirthDate": "", "PatientSex": "", "AccessionNumber": ""}
-    dataset = dicom_dataset(patient, recording=recording, **unknown)
+    fields = {"PatientBirthDate": "", "PatientSex": "", "AccessionNumber": order}
+    dataset = dicom_dataset(patient, recording=recording, **fields)
     dataset.PlacerOrderNumberImagingServiceRequest = order
     for channel in dataset.WaveformSequence[0].ChannelDefinitionSequence:
         del channel.FilterHighFrequency
