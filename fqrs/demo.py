@@ -76,11 +76,11 @@ def run_demo(console: Console) -> None:
 def _inputs() -> dict[str, bytes]:
     # By its path, since pydicom's own helper may turn to the network.
     real = metadata.distribution("pydicom").locate_file("pydicom/data/test_files/waveform_ecg.dcm")
-    notched = synthetic_ecg(2, notched_leads=("I", "V4", "V5", "V6"), meta=simulated_patient("notched"))
+    notched = synthetic_ecg(2, notched_leads=("V2", "V3", "V4"), meta=simulated_patient("notched"))
     return {
         "A real ECG: the DICOM file that pydicom ships": Path(str(real)).read_bytes(),
         "Simulated, smooth QRS": to_message(synthetic_ecg(1, meta=simulated_patient("smooth"))),
-        "Simulated, notches in I and V4 to V6": to_message(notched),
+        "Simulated, notches in V2 to V4": to_message(notched),
         "Simulated, too short to score": to_message(
             synthetic_ecg(3, duration_s=1, meta=simulated_patient("short"))
         ),

@@ -103,7 +103,7 @@ def _draw(
         drawing.line(np.tile([*trace_x, np.nan], len(heights)), lifted.ravel(), FAINT, 0.12)
     drawing.line(trace_x, trace_y, INK, 0.26)
     for number, notch in enumerate(notches, 1):
-        counted = score.call != "absent" and notch.kind in (None, "fragment")
+        counted = notch.time_ms in (score.burden_times_ms or ()) if notch.kind else score.call != "absent"
         _mark(
             drawing,
             number,
@@ -112,8 +112,6 @@ def _draw(
             trace_y,
             colour if counted else MUTED,
         )
-    for time_ms in score.burden_times_ms or ():
-        drawing.add(Text(onset_x + time_ms * mm_per_ms, 1.9, "▾", 2.6, colour, anchor="middle"))
     square = f"square: {SQUARE_MS:g} ms × {square_uv / 1000:g} mV"
     drawing.add(Text(WIDTH_MM - 0.8, HEIGHT_MM - 0.9, square, 1.9, MUTED, anchor="end"))
     return drawing

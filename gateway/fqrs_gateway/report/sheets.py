@@ -102,7 +102,7 @@ def _footer(sheet: Drawing, words: Wording, page: str) -> None:
     sheet.add(
         Text(_LEFT, _FOOTER_TOP + 3.4, words.notice, 2.3, bold=True),
         Text(_RIGHT, _FOOTER_TOP + 3.4, shorten(words.provenance, 152, 1.9), 1.9, MUTED, anchor="end"),
-        Text(_LEFT, _FOOTER_TOP + 6.5, LABEL_NOTICE, 2.1, MUTED),
+        Text(_LEFT, _FOOTER_TOP + 6.5, LABEL_NOTICE, 2, MUTED),
         Text(_RIGHT, _FOOTER_TOP + 6.5, page, 2.1, MUTED, anchor="end"),
     )
 

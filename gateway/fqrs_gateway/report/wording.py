@@ -14,8 +14,8 @@ from fqrs_shared.result import REVIEW_SCORES, Call, LeadScore, Result
 
 STRIKING: Final = ("alarm", "present", "review")
 LABEL_NOTICE: Final = (
-    "Categories compare this ECG with normal ones, and were checked against deaths in one cohort with "
-    "Chagas disease. Lead scores were learnt from model-labelled ECGs."
+    "Abnormal means rare among normal ECGs. In the one cohort tested (Chagas disease) it was not shown to "
+    "predict death, or to add to QRS duration. Lead scores were learnt from model-labelled ECGs."
 )
 NO_TRACES: Final = "No traces are kept for this ECG. If its file can be read, score it again to see them."
 CALL_KEY: Final = (
@@ -28,9 +28,7 @@ NO_NOTCH: Final = "No single notch is marked."
 QRS_KEY: Final = (
     "Single beats lie faintly behind each median. All leads have the same gain. Dashed lines are "
     "the QRS onset and offset.",
-    "Rings are notches, listed by wave, time after onset and depth. Grey ones do not count for "
-    "the Das criteria.",
-    "▾ marks a notch or slur that adds to the burden.",
+    "Rings are notches, listed by wave, time after onset and depth. Grey ones add nothing to the burden.",
     "The Das criteria need visible notches in two contiguous leads; in a wide QRS, more than two in "
     "each. Many normal ECGs meet them.",
 )
