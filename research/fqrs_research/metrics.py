@@ -58,9 +58,8 @@ def paired_difference(
     """Each measure of `first` less that of `second`. Every resample of patients serves both."""
 
     def difference(weights: Floats) -> Floats:
-        return np.array(_metrics(first, vote_share, weights)) - np.array(
-            _metrics(second, vote_share, weights)
-        )
+        own, other = (_metrics(scores, vote_share, weights) for scores in (first, second))
+        return np.array([one - two for one, two in zip(own, other, strict=True)])
 
     points = difference(np.ones(len(patients)))
     resampled = np.array([difference(weights) for weights in patient_weights(patients, seed)]).reshape(

@@ -45,7 +45,8 @@ def heading_key(heading: str) -> str:
 
 
 def level_key(text: str) -> str:
-    """Dead and dead are one value, and so are 1 and 1.0."""
+    """Dead, dead and "dead." are one value, and so are 1 and 1.0."""
+    text = unicodedata.normalize("NFKC", text).rstrip(".") or text
     whole = _WHOLE_DECIMAL.fullmatch(text)
     return whole[1] if whole else text.casefold()
 
@@ -63,6 +64,8 @@ class Column(NamedTuple):
     written: Sequence[str]
     # That of the file, which hints at its decimal mark.
     separator: str = ","
+    # For a column joined from another file: that file, and each cell's line in it.
+    origin: tuple[Path, Sequence[int]] | None = None
 
     @classmethod
     def of(cls, written: Sequence[str], separator: str = ",") -> "Column":
@@ -72,7 +75,10 @@ class Column(NamedTuple):
         return cls(texts, written, separator)
 
     def take(self, rows: Sequence[int]) -> "Column":
-        return Column([self.texts[at] for at in rows], [self.written[at] for at in rows], self.separator)
+        origin = self.origin and (self.origin[0], [self.origin[1][at] for at in rows])
+        return Column(
+            [self.texts[at] for at in rows], [self.written[at] for at in rows], self.separator, origin
+        )
 
 
 @dataclass(frozen=True)
@@ -101,7 +107,8 @@ class Table:
 
     def fault(self, row: int, column: str, problem: str) -> StudyError:
         cell = self.texts(column)[row][:60]
-        return StudyError(f"{self.path}, line {self.lines[row]}, column {column}: {cell!r} {problem}.")
+        path, lines = self.columns[column].origin or (self.path, self.lines)
+        return StudyError(f"{path}, line {lines[row]}, column {column}: {cell!r} {problem}.")
 
     def subset(self, keep: Bools) -> "Table":
         return self.take(np.flatnonzero(keep).tolist())
@@ -145,7 +152,8 @@ class Table:
         try:
             plain = plain_numbers("\n".join(texts), self.columns[column].separator).split("\n")
         except TableError as error:
-            raise StudyError(f"{self.path}, column {column}: {error}") from None
+            path, _ = self.columns[column].origin or (self.path, self.lines)
+            raise StudyError(f"{path}, column {column}: {error}") from None
         return np.array([self._number(row, column, plain[row]) for row in range(len(texts))])
 
     def _number(self, row: int, column: str, text: str) -> float:

@@ -174,6 +174,8 @@ def test_follow_up_comes_from_dates(read):
     assert days(deaths, ["e", "seen", "2020-01-21"], blank_means="censored") == [4, 10, 20]
     with pytest.raises(StudyError, match="--end may"):
         days(deaths, ["e"], blank_means="censored")
+    with pytest.raises(StudyError, match="--end e seen"):
+        days(deaths, ["seen"], blank_means="censored")
     for wrong, message in (("2019-12-31", "after the end"), ("9999-12-31", "not a date"), ("43900", "excel")):
         with pytest.raises(StudyError, match=f"line 2.*{message}"):
             days(f"in,out,e,m\n2020-01-01,{wrong},1,1\n2020-01-01,2020-02-01,0,2\n")
@@ -203,6 +205,18 @@ def test_follow_up_may_start_at_the_ecg(read):
     cohort = read(DATED, ["q"], None, ECGS, start="acquired_at", end=["out"], pick="first", time_unit="days")
     assert cohort.follow_up.time.tolist() == [739, 831, 1085]
     assert not noted(cohort, "Immortal")
+
+
+def test_an_ecg_after_the_end_of_follow_up_is_named(read):
+    late, options = ECGS.replace("2020-01-20", "2024-01-20"), {"end": ["out"], "pick": "first"}
+    assert noted(read(DATED, ["q"], None, late, start="in", **options), "predicts nothing: C")
+    cohort = read(DATED, ["q"], None, late, start="acquired_at", **options)
+    assert (list(left_out(cohort).values()), cohort.input["events"]) == ([["C"]], 2)
+
+
+def test_a_bad_score_is_blamed_on_its_own_file_and_line(read):
+    with pytest.raises(StudyError, match="scores, line 8, column q"):
+        read(DATED, ["q"], scores=ECGS.replace(",7", ",7?"), pick="first")
 
 
 def test_a_row_for_each_ecg_counts_each_patient_once_with_that_rows_follow_up(read):

@@ -1,7 +1,7 @@
 """From the user's table to patients with follow-up, markers, covariates and subgroups."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Final
 
 import numpy as np
@@ -50,7 +50,7 @@ def read_cohort(question: Question) -> Cohort:
     whole = read_table(question.table, [question.time or question.event], account.notes)
     id_column = patient_column(whole, question)
     table = _one_row_each(whole, id_column, question, account)
-    read = {"rows": len(whole.lines), "patients": _count_patients(whole, table, id_column, question, account)}
+    read = {"rows": len(whole.lines), **_count(whole, table, id_column, question, account)}
 
     times, events = read_times(table, question, account), read_events(table, question, account)
     strata = [table.require(name) for name in columns_named(table, question.strata)]
@@ -59,7 +59,6 @@ def read_cohort(question: Question) -> Cohort:
     stratum = read_strata(table, strata) if strata else None
     competing = events.competing[known] if events.causes else None
     follow_up = FollowUp(times.time[known], events.event[known] == 1, competing, stratum)
-    read["events"] = int((events.event == 1).sum())
     for column in strata:
         account.use(column, "strata", f"{len(follow_up.strata())} strata, each with its own baseline hazard")
 
@@ -67,7 +66,7 @@ def read_cohort(question: Question) -> Cohort:
     variables = Variables(table, question, names, account)
     follow_up = _within_horizon(follow_up, question.horizon, account)
     markers, covariates, subgroups = variables.markers(), variables.covariates(), variables.subgroups()
-    warn_of_late_ecgs(table, names, question, account)
+    warn_of_late_ecgs(table, names, times.time[known], question, account)
     model = scoring_model(table) if any(marker.lead for marker in markers) else None
     for name, origins in _ORIGINS.items():
         if (found := table.find(name)) and len(versions := table.levels(found)) > 1:
@@ -104,15 +103,21 @@ def _one_row_each(table: Table, id_column: str | None, question: Question, accou
     return one_row_each(table, id_column, question, account)
 
 
-def _count_patients(
+def _count(
     whole: Table, chosen: Table, id_column: str | None, question: Question, account: Account
-) -> int:
-    """Without a column of ids, only the ECGs show which rows are one person's."""
-    if id_column:
-        return int(people(whole, id_column, question).max()) + 1
-    return len(chosen.lines) + sum(
-        entry["count"] for entry in account.left_out if entry["reason"].startswith(("Rows", "Patients"))
-    )
+) -> Findings:
+    """What the table holds, before anyone is left out."""
+    plain = replace(question, blank_means="unknown", competing=())
+    owner = people(whole, id_column, question)
+    if not id_column:
+        # Only the ECGs show which rows are one person's, so rows that were passed over for another go.
+        lost = {who for entry in account.left_out for who in entry["who"]}
+        rows = zip(whole.lines, names_of(whole, None), strict=True)
+        kept = set(chosen.lines)
+        whole = whole.subset(np.array([line in kept or name in lost for line, name in rows]))
+        owner = np.arange(len(whole.lines))
+    event = read_events(whole, plain, Account()).event == 1
+    return {"patients": len(set(owner)), "events": len(set(owner[event]))}
 
 
 def _with_follow_up(
@@ -139,6 +144,10 @@ def _with_follow_up(
     for column, blank in gaps.items():
         account.leave_out(f"Patients left out for a blank {column}", names[known & blank].tolist())
         known &= ~blank
+    account.leave_out(
+        "Patients left out as their ECG came after the end of follow-up", names[known & (time < 0)].tolist()
+    )
+    known &= time >= 0
     if not (event[known] == 1).any():
         raise StudyError("No patient has an event, so there is nothing to analyse.")
     return known

@@ -22,6 +22,11 @@ _MONTHS: Final = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep",
 _CLOCK: Final = re.compile(r"(?i)[T ,:]+\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([AP]M)? ?(Z|UTC|[+-]\d\d:?(\d\d)?)?$")
 _THREE_PARTS: Final = re.compile(r"(\d{1,4}|[a-z]{3,9})[-./, ]*(\d\d?|[a-z]{3,9})[-./, ]*(\d{1,4})")
 _FIELD: Final = re.compile(r"\d+|[a-z]+")
+_ECG_DATE_HEADINGS: Final = ("acquired_at", "ecg_date", "ecg_time")
+
+
+def ecg_date_column(table: Table, named: str | None) -> str | None:
+    return table.require(named) if named else table.find(*_ECG_DATE_HEADINGS)
 
 
 def is_date(text: str) -> bool:

@@ -10,11 +10,12 @@ import numpy as np
 from fqrs_research.account import Account
 from fqrs_research.arrays import Floats, Ints
 from fqrs_research.errors import StudyError
-from fqrs_research.outcomes.dates import holds_dates, parse_date, read_dates
+from fqrs_research.outcomes.dates import ecg_date_column, holds_dates, is_date, parse_date, read_dates
 from fqrs_research.outcomes.question import Question
 from fqrs_research.tables import Table, level_key
 
 DAYS_PER: Final = {"days": 1.0, "months": 365.25 / 12, "years": 365.25}
+DEFAULT_UNIT: Final = "years"
 _EVENT_WORDS: Final = {
     **dict.fromkeys(("dead", "died", "death", "deceased", "event"), True),
     **dict.fromkeys(("alive", "living", "censored"), False),
@@ -34,7 +35,7 @@ class Events(NamedTuple):
 
 
 class Times(NamedTuple):
-    # NaN where it is not known.
+    # NaN where it is not known. Negative only where it starts at an ECG that came after its end.
     time: Floats
     label: str
 
@@ -51,15 +52,25 @@ def check_timing(question: Question) -> None:
 def read_times(table: Table, question: Question, account: Account) -> Times:
     if question.time:
         return _durations(table, table.require(question.time), question.time_unit, account)
-    start, unit = table.require(question.start or ""), question.time_unit or "years"
+    start, unit = table.require(question.start or ""), question.time_unit or DEFAULT_UNIT
     ends = _ends(table, question.end)
+    for column in filter(None, map(table.find, (question.event, *question.competing))):
+        if column not in ends and holds_dates(table, column):
+            raise StudyError(
+                f"Follow-up ends on the date in {column}, so name it too: --end {column} {ends[-1]}."
+            )
+    if (event := table.find(question.event)) in ends[1:]:
+        raise StudyError(
+            f"Follow-up ends on the date in {event} wherever there is one, so name it first in --end."
+        )
+    from_ecg = start == ecg_date_column(table, question.ecg_date)
     days, reading = read_dates(table, [start, *(e for e in ends if isinstance(e, str))], question.date_format)
     account.use(start, "start", reading)
     end = np.full(len(table.lines), np.nan)
     for place, source in enumerate(ends):
         given = days[source] if isinstance(source, str) else np.full(len(end), float(source.toordinal()))
         used = np.isnan(end) & ~np.isnan(given)
-        if (early := np.flatnonzero(used & (given < days[start]))).size:
+        if (early := np.flatnonzero(used & (given < days[start]))).size and not from_ecg:
             raise table.fault(int(early[0]), start, f"is after the end of follow-up, {source}")
         end[used] = given[used]
         role = "end, where that is blank" if place else "end"
@@ -71,17 +82,14 @@ def read_events(table: Table, question: Question, account: Account) -> Events:
     column, values = table.require(question.event), question.event_values
     if values:
         event = table.equals(column, *_present(table, column, values))
-    elif holds_dates(table, column):
-        read_dates(table, [column], question.date_format)
-        event = np.array([1 if text else np.nan for text in table.texts(column)], float)
     else:
         advice = "Name the value that marks the event with --event-value; all others then count as censored"
-        event = table.flags(column, _EVENT_WORDS, advice)
+        event = _happened(table, column, advice)
     event = _settle_blanks(table, column, event, question)
     competing = np.zeros(len(event), dtype=np.int64)
     for number, cause in enumerate(question.competing, 1):
         if (own := table.find(cause)) and not (table.equals(column, cause) == 1).any():
-            ended = _settle_blanks(table, own, table.flags(own, _EVENT_WORDS), question)
+            ended = _settle_blanks(table, own, _happened(table, own), question)
             account.use(
                 own, "competing cause", f"where there was no event: {((ended == 1) & (event == 0)).sum()}"
             )
@@ -95,6 +103,16 @@ def read_events(table: Table, question: Question, account: Account) -> Events:
         competing[(ended == 1) & (event == 0)] = number
     _describe(table, column, event, competing, account)
     return Events(event, competing, question.competing)
+
+
+def _happened(table: Table, column: str, advice: str = "") -> Floats:
+    """From yes and no, or from the date on which it did."""
+    if not holds_dates(table, column):
+        return table.flags(column, _EVENT_WORDS, advice)
+    for row, text in enumerate(table.texts(column)):
+        if text and not is_date(text):
+            raise table.fault(row, column, "is not a date, as the others are")
+    return np.array([1 if text else np.nan for text in table.texts(column)], float)
 
 
 def _durations(table: Table, column: str, unit: str | None, account: Account) -> Times:

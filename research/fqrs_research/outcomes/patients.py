@@ -9,13 +9,13 @@ from scipy.sparse.csgraph import connected_components
 
 from fqrs_research.account import Account
 from fqrs_research.arrays import Bools, Floats, Ints
-from fqrs_research.errors import StudyError
-from fqrs_research.outcomes.dates import moment, read_dates
+from fqrs_research.errors import StudyError, some
+from fqrs_research.outcomes.dates import ecg_date_column, moment, read_dates
+from fqrs_research.outcomes.follow_up import DAYS_PER, DEFAULT_UNIT
 from fqrs_research.outcomes.question import Question
 from fqrs_research.outcomes.scores import ECG_ID, ECG_PATIENT, join_column
 from fqrs_research.tables import PATIENT_HEADINGS, RECORD_HEADINGS, Table, id_key
 
-ECG_DATE_HEADINGS: Final = ("acquired_at", "ecg_date", "ecg_time")
 _PICKS: Final = {
     "first": "each patient's first",
     "last": "each patient's last",
@@ -70,7 +70,7 @@ def one_row_each(table: Table, column: str | None, question: Question, account: 
     if not (several.any() or pick == "baseline" or window_days is not None):
         return table
 
-    dated = table.require(question.ecg_date) if question.ecg_date else table.find(*ECG_DATE_HEADINGS)
+    dated = ecg_date_column(table, question.ecg_date)
     if not dated:
         raise StudyError(
             f"To choose among ECGs, name the column of {table.path} that dates them with --ecg-date."
@@ -108,8 +108,10 @@ def ecg_days(table: Table, dated: str, question: Question) -> tuple[Floats, Floa
     return days[dated], days[dated] - days[start]
 
 
-def warn_of_late_ecgs(table: Table, names: Sequence[str], question: Question, account: Account) -> None:
-    dated = table.require(question.ecg_date) if question.ecg_date else table.find(*ECG_DATE_HEADINGS)
+def warn_of_late_ecgs(
+    table: Table, names: Sequence[str], time: Floats, question: Question, account: Account
+) -> None:
+    dated = ecg_date_column(table, question.ecg_date)
     if not (dated and question.start):
         return
     _, delay_days = ecg_days(table, dated, question)
@@ -122,6 +124,12 @@ def warn_of_late_ecgs(table: Table, names: Sequence[str], question: Question, ac
             f"median of {np.median(delay_days[late]):g} days and at most {worst[0]:g} ({worst[1]}). They "
             "had to survive until then, which biases the estimates. Pass --ecg baseline, or --start "
             f"{dated} with --end."
+        )
+    unit = question.time_unit or (None if question.time else DEFAULT_UNIT)
+    if unit and (after := delay_days > np.ceil((time * DAYS_PER[unit]).round(6))).any():
+        account.notes.append(
+            f"The ECG of {after.sum()} patients is later than the end of their follow-up, so it predicts "
+            f"nothing: {some(sorted(np.array(names)[after].tolist()))}."
         )
     if unplaced := int(np.isnan(delay_days).sum()):
         account.notes.append(f"For {unplaced} patients, no date shows whether the ECG came before the start.")

@@ -39,6 +39,9 @@ def draw_marker(cohort: Cohort, marker: Marker, findings: Findings, figure: Figu
     for axes in tables:
         axes.set_axis_off()
     times = [row["time"] for row in findings["cohort"]["risk_table"]]
+    # The last step may be too short for two labels.
+    if len(times) > 2 and times[-1] - times[-2] < times[-1] / 12:
+        del times[-2]
     _curves(plots[0], tables[0], cohort, marker.split.groups(), times)
     p = findings["kaplan_meier"][marker.name]["log_rank"]["p_value"]
     plots[0].set_title(f"All patients, log-rank p {p_value(p)}")

@@ -31,7 +31,7 @@ def _opening(cohort: Cohort, findings: Findings) -> Section:
     until = f", followed up to {cohort.time_label} = {cohort.horizon:g}" if cohort.horizon else ""
     median = whole["median_follow_up"]
     text = (
-        f"Read {read['rows']} rows of {read['patients']} patients. "
+        f"Read {read['rows']} rows: {read['patients']} patients, {read['events']} events. "
         f"Analysed {whole['patients']} patients, {whole['events']} events{until}."
     )
     if median < float("inf"):

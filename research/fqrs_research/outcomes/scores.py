@@ -76,7 +76,11 @@ def join_scores(
     )
     if spare := set(ecg_ids) - {ecg_ids[at] for at in chosen}:
         account.notes.append(f"Scored ECGs that match no row of {table.path.name}: {len(spare)}.")
-    added = {name: found.take(chosen) for name, found in scores.columns.items() if not table.find(name)}
+    added = {
+        name: found._replace(origin=(scores.path, scores.lines)).take(chosen)
+        for name, found in scores.columns.items()
+        if not table.find(name)
+    }
     if both := [name for name in scores.columns if name not in added and name not in (score_key, "status")]:
         account.notes.append(f"Both files have {', '.join(both)}; the follow-up table's values are used.")
     added[ECG_PATIENT] = Column.of(

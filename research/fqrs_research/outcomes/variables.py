@@ -108,6 +108,11 @@ class Variables:
             self._question_numbers(column, marker)
         else:
             reading = f"{_sizes(marker.split)}; against {marker.split.labels[0]}"
+            alone = [label for label, rows in marker.split.groups().items() if rows.sum() == 1]
+            if alone and marker.nominal:
+                self._account.notes.append(
+                    f"In {column}, one patient each has {', '.join(alone)}. Is it a slip?"
+                )
         self._record(column, role, reading, marker.split, scope)
         return marker
 
