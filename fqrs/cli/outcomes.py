@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any, Final
+from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand
@@ -14,10 +14,6 @@ app = typer.Typer()
 
 # Fields of the study's Question.
 Fields = dict[str, Any]
-
-_TIME: Final = "Follow-up"
-_MODELS: Final = "Markers and models"
-_ECGS: Final = "ECGs and patients"
 
 
 class Match(StrEnum):
@@ -70,12 +66,12 @@ class _SeveralValues(TyperCommand):
         return super().parse_args(ctx, spelled_out)
 
 
-def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel=panel, **more)
+def _option(text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, **more)
 
 
-def _column(panel: str, text: str, *names: str) -> Any:
-    return _option(panel, text, *names, metavar="COLUMN")
+def _column(text: str, *names: str) -> Any:
+    return _option(text, *names, metavar="COLUMN")
 
 
 Names = list[str] | None
@@ -83,27 +79,23 @@ Names = list[str] | None
 
 def _follow_up(
     *,
-    time: Annotated[
-        str | None, _column(_TIME, "A duration, in any one unit. Or give --start and --end.")
+    time: Annotated[str | None, _column("A duration, in any one unit. Or give --start and --end.")] = None,
+    start: Annotated[str | None, _column("The date of baseline.")] = None,
+    end: Annotated[Names, _column("The last date. Of several columns or dates, the first filled.")] = None,
+    event: Annotated[str, _column("1 or yes for the event, 0 or no for censored; or its date.")],
+    event_value: Annotated[
+        Names, _option("The values that mark the event, if not 1.", metavar="VALUE")
     ] = None,
-    start: Annotated[str | None, _column(_TIME, "The date of baseline.")] = None,
-    end: Annotated[
-        Names, _column(_TIME, "The last date. Of several columns or dates, the first filled.")
-    ] = None,
-    event: Annotated[str, _column(_TIME, "1 or yes for the event, 0 or no for censored; or its date.")],
-    event_value: Annotated[Names, _option(_TIME, "The values that mark the event, if not 1.")] = None,
     competing: Annotated[
-        Names, _option(_TIME, "Values of --event, or columns, that rule the event out.")
+        Names, _option("Values of --event, or columns, that rule the event out.", metavar="VALUE")
     ] = None,
-    blank_is_censored: Annotated[
-        bool, _option(_TIME, "A blank event means none.", "--blank-is-censored")
-    ] = False,
+    blank_is_censored: Annotated[bool, _option("A blank event means none.", "--blank-is-censored")] = False,
     blank_is_unknown: Annotated[
-        bool, _option(_TIME, "Leave out whoever has a blank time or event.", "--blank-is-unknown")
+        bool, _option("Leave out whoever has a blank time or event.", "--blank-is-unknown")
     ] = False,
-    horizon: Annotated[float | None, _option(_TIME, "Censor everyone at this time.")] = None,
-    time_unit: Annotated[TimeUnit | None, _option(_TIME, "Of the follow-up. From dates: years.")] = None,
-    date_format: Annotated[DateFormat | None, _option(_TIME, "Where the dates leave it open.")] = None,
+    horizon: Annotated[float | None, _option("Censor everyone at this time.")] = None,
+    time_unit: Annotated[TimeUnit | None, _option("Of the follow-up. From dates: years.")] = None,
+    date_format: Annotated[DateFormat | None, _option("Where the dates leave it open.")] = None,
 ) -> Fields:
     if blank_is_censored and blank_is_unknown:
         fail("Pass either --blank-is-censored or --blank-is-unknown.")
@@ -122,19 +114,17 @@ def _follow_up(
 
 
 def _variables(
-    marker: Annotated[list[str], _column(_MODELS, "One or more. `leads` stands for every lead's score.")],
-    adjust: Annotated[Names, _column(_MODELS, "Covariates, which no elimination removes.")] = None,
-    strata: Annotated[Names, _column(_MODELS, "Give each of its groups its own baseline hazard.")] = None,
-    subgroup: Annotated[Names, _column(_MODELS, "Repeat the Cox models in each of its groups.")] = None,
+    marker: Annotated[list[str], _column("One or more. `leads` stands for every lead's score.")],
+    adjust: Annotated[Names, _column("Covariates, which no elimination removes.")] = None,
+    strata: Annotated[Names, _column("Give each of its groups its own baseline hazard.")] = None,
+    subgroup: Annotated[Names, _column("Repeat the Cox models in each of its groups.")] = None,
     cut: Annotated[
-        Names, _option(_MODELS, "Dichotomise so: COLUMN=3.5, 'COLUMN<25' or COLUMN=CATEGORY.")
+        Names, _option("Dichotomise so: COLUMN=3.5, 'COLUMN<25' or COLUMN=CATEGORY.", metavar="RULE")
     ] = None,
-    log2: Annotated[Names, _column(_MODELS, "Model per doubling, like micro-fragmentation.")] = None,
-    linear: Annotated[Names, _column(_MODELS, "Model micro-fragmentation per unit instead.")] = None,
-    categorical: Annotated[Names, _column(_MODELS, "Its numbers are codes of categories.")] = None,
-    reference: Annotated[
-        Names, _option(_MODELS, "Compare with this category.", metavar="COLUMN=VALUE")
-    ] = None,
+    log2: Annotated[Names, _column("Model per doubling, like micro-fragmentation.")] = None,
+    linear: Annotated[Names, _column("Model micro-fragmentation per unit instead.")] = None,
+    categorical: Annotated[Names, _column("Its numbers are codes of categories.")] = None,
+    reference: Annotated[Names, _option("Compare with this category.", metavar="COLUMN=VALUE")] = None,
 ) -> Fields:
     optional = {"adjust": adjust, "strata": strata, "subgroups": subgroup, "cuts": cut, "log2": log2}
     optional |= {"linear": linear, "categorical": categorical, "references": reference}
@@ -142,21 +132,17 @@ def _variables(
 
 
 def _ecgs(
-    scores: Annotated[
-        Path | None, _option(_ECGS, "Join this jsonl or csv from `fqrs score` or `export`.")
-    ] = None,
-    match: Annotated[Match, _option(_ECGS, "What the scores are joined by.")] = Match.PATIENT,
-    id_column: Annotated[
-        str | None, _column(_ECGS, "The column to join by, or else the patient's.", "--id")
-    ] = None,
-    ecg: Annotated[Pick | None, _option(_ECGS, "Which counts, of a patient's several ECGs.")] = None,
+    scores: Annotated[Path | None, _option("Join this jsonl or csv from `fqrs score` or `export`.")] = None,
+    match: Annotated[Match, _option("What the scores are joined by.")] = Match.PATIENT,
+    id_column: Annotated[str | None, _column("The column to join by, or else the patient's.", "--id")] = None,
+    ecg: Annotated[Pick | None, _option("Which counts, of a patient's several ECGs.")] = None,
     ecg_window: Annotated[
-        float | None, _option(_ECGS, "Use only ECGs this near to --start.", metavar="DAYS", min=0)
+        float | None, _option("Use only ECGs this near to --start.", metavar="DAYS", min=0)
     ] = None,
-    ecg_date: Annotated[str | None, _column(_ECGS, "When the ECG was taken, if not acquired_at.")] = None,
-    ignore_leading_zeros: Annotated[bool, _option(_ECGS, "Join 7 to 007.", "--ignore-leading-zeros")] = False,
+    ecg_date: Annotated[str | None, _column("When the ECG was taken, if not acquired_at.")] = None,
+    ignore_leading_zeros: Annotated[bool, _option("Join 7 to 007.", "--ignore-leading-zeros")] = False,
     independent_rows: Annotated[
-        bool, _option(_ECGS, "Rows with equal ids are different people.", "--independent-rows")
+        bool, _option("Rows with equal ids are different people.", "--independent-rows")
     ] = False,
 ) -> Fields:
     from fqrs.batch.rows import csv_row
