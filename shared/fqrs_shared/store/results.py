@@ -135,8 +135,6 @@ class Results:
             if fields
         ]
 
-    _load = load
-
 
 def _stored(stored: dict[bytes, bytes], needs_review: bool, has_evidence: bool) -> StoredResult:
     result = decode_result(stored.pop(b"result"))
