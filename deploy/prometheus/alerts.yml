@@ -90,6 +90,102 @@ groups:
           summary: "{{ $labels.instance }} has restarted three times or more in 15 minutes."
           runbook: docs/runbook.md#fqrsrestarting
 
+  - name: fqrs-servers
+    rules:
+      - alert: FqrsRedisRefusesWrites
+        expr: fqrs_ready{check="redis_writes"} == 0 and on (instance) fqrs_redis_up == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Redis answers gateway {{ $labels.instance }} but refuses its writes, so no ECG is accepted.
+          runbook: docs/runbook.md#fqrsredisrefuseswrites
+
+      - alert: FqrsBrokerRefusesWrites
+        expr: |
+          max by (instance) (max_over_time(fqrs_ready{check="mqtt_writes"}[2m])) == 0
+          or sum by (instance) (increase(fqrs_broker_faults_total[15m])) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The broker of gateway {{ $labels.instance }} refuses writes, drops messages or cannot save them.
+          runbook: docs/runbook.md#fqrsbrokerrefuseswrites
+
+      - alert: FqrsNoMqttSession
+        expr: fqrs_ready{check="mqtt_session"} == 0 and on (instance) fqrs_ready{check="mqtt"} == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No gateway holds one of the MQTT sessions, so ECGs wait at the broker.
+          runbook: docs/runbook.md#fqrsnomqttsession
+
+      - alert: FqrsArchiveFailing
+        # Gateways try it even while nothing waits. A backlog also raises FqrsDestinationStalled.
+        expr: sum by (instance) (rate(fqrs_deliveries_total{destination="archive", outcome="retry"}[2m])) > 0
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: Gateway {{ $labels.instance }} cannot use the archive. Results wait for it in Redis.
+          runbook: docs/runbook.md#fqrsarchivefailing
+
+      - alert: FqrsDiskFull
+        expr: fqrs_ready{check="disk"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A disk that gateway {{ $labels.instance }} watches is full.
+          runbook: docs/runbook.md#fqrsdiskfull
+
+      - alert: FqrsDiskLow
+        # In Kubernetes a gateway cannot see the servers' volumes, and the kubelet can.
+        expr: |
+          fqrs_disk_free_bytes / fqrs_disk_size_bytes < 0.1
+          or kubelet_volume_stats_available_bytes{namespace="fqrs"} / kubelet_volume_stats_capacity_bytes < 0.1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Under 10% of the volume {{ $labels.path }}{{ $labels.persistentvolumeclaim }} is free.
+          runbook: docs/runbook.md#fqrsdisklow
+
+      - alert: FqrsCertificateExpiring
+        expr: min by (certificate) (fqrs_certificate_expiry_timestamp_seconds) - time() < 21 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: The certificate of {{ $labels.certificate }} has under 21 days left.
+          runbook: docs/runbook.md#fqrscertificateexpiring
+
+  # These have no series, and so stay quiet, while their transport is off.
+  - name: fqrs-transports
+    rules:
+      - alert: FqrsFolderUnreachable
+        expr: time() - fqrs_watch_last_scan_timestamp_seconds > 300
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Gateway {{ $labels.instance }} has not been able to list the watched folder for 5 minutes.
+          runbook: docs/runbook.md#fqrsfolderunreachable
+
+      - alert: FqrsFolderFailing
+        expr: sum by (step) (increase(fqrs_watch_failures_total[10m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Attempts to {{ $labels.step }} files in the watched folder keep failing.
+          runbook: docs/runbook.md#fqrsfolderfailing
+
+      - alert: FqrsDicomRefused
+        expr: sum by (reason) (increase(fqrs_dicom_refusals_total{reason=~".*_title"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A DICOM sender was turned away for its {{ $labels.reason }}, so its ECGs are not arriving.
+          runbook: docs/runbook.md#fqrsdicomrefused
+
+      - alert: FqrsPdfMissing
+        expr: sum(increase(fqrs_pdf_attachments_total{outcome="failed"}[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: In the last hour, a result went to the EHR without its PDF.
+          runbook: docs/runbook.md#fqrspdfmissing
+
   - name: fqrs-content
     rules:
       - alert: FqrsDeadLetters
@@ -113,6 +209,23 @@ groups:
         annotations:
           summary: Rejected inputs were deleted before their time, to make room.
           runbook: docs/runbook.md#fqrsdeadlettersevicted
+
+      - alert: FqrsGatewayKilledByInput
+        # A gateway that has just restarted counts it before its first scrape, which increase() would miss.
+        expr: |
+          sum(increase(fqrs_rejections_total{code="kills_gateway"}[1h])) > 0
+          or sum(fqrs_rejections_total{code="kills_gateway"} and on (instance) time() - fqrs_process_start_time_seconds < 3600) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: An input kept killing a gateway, and was set aside as a dead letter.
+          runbook: docs/runbook.md#fqrsgatewaykilledbyinput
+
+      - alert: FqrsResultsWithheld
+        expr: sum by (destination) (increase(fqrs_results_withheld_total{reason="unidentified"}[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: In the last hour, a result with no accepted record number was kept from {{ $labels.destination }}.
+          runbook: docs/runbook.md#fqrsresultswithheld
 
       - alert: FqrsManyUnscorable
         expr: |
@@ -172,3 +285,18 @@ groups:
         annotations:
           summary: The share of ECGs with micro-fragmentation above 3.5% has moved by over 10 points.
           runbook: docs/runbook.md#fqrsmicrofragmentationdrift
+
+      - alert: FqrsInterpretationDrift
+        expr: |
+          abs(
+            sum by (marker, category) (increase(fqrs_interpretations_total{category=~"abnormal|high|undetermined"}[1d]))
+              / on (marker) group_left sum by (marker) (increase(fqrs_interpretations_total[1d]))
+            - sum by (marker, category) (increase(fqrs_interpretations_total[14d]))
+              / on (marker) group_left sum by (marker) (increase(fqrs_interpretations_total[14d]))
+          ) > 0.1
+          and on (marker) sum by (marker) (increase(fqrs_interpretations_total[1d])) > 200
+        for: 2h
+        labels: {severity: warning}
+        annotations:
+          summary: The share of ECGs whose {{ $labels.marker }} is {{ $labels.category }} has moved by over 10 points.
+          runbook: docs/runbook.md#fqrsinterpretationdrift

@@ -38,3 +38,19 @@ tests:
         exp_samples:
           - {labels: '{alertname="FqrsLeadScoreDrift", lead="V2"}', value: 1}
           - {labels: '{alertname="FqrsMicroFragmentationDrift"}', value: 1}
+
+  - name: abnormal results go from 5% to 40%; micro-fragmentation moves as far, in too few ECGs to tell
+    interval: 1h
+    input_series:
+      - {series: fqrs_redis_up, values: 1x72}
+      - {series: 'fqrs_interpretations_total{marker="fragmentation", category="none"}', values: 0+19x47 912+12x24}
+      - {series: 'fqrs_interpretations_total{marker="fragmentation", category="abnormal"}', values: 0+1x47 48+8x24}
+      - {series: 'fqrs_interpretations_total{marker="fragmentation", category="undetermined"}', values: 0x72}
+      - {series: 'fqrs_interpretations_total{marker="micro_fragmentation", category="normal"}', values: 0+5x47 240+3x24}
+      - {series: 'fqrs_interpretations_total{marker="micro_fragmentation", category="high"}', values: 0x47 0+2x24}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 48h, exp_samples: []}
+      - expr: *firing
+        eval_time: 72h
+        exp_samples:
+          - {labels: '{alertname="FqrsInterpretationDrift", marker="fragmentation", category="abnormal"}', value: 1}

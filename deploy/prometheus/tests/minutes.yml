@@ -9,6 +9,17 @@ tests:
     input_series:
       - &gateway {series: 'fqrs_redis_up{instance="a"}', values: 1x120}
       - {series: 'fqrs_ready{instance="a", check="mqtt"}', values: 1x120}
+      - {series: 'fqrs_ready{instance="a", check="mqtt_session"}', values: 1x120}
+      - {series: 'fqrs_ready{instance="a", check="mqtt_writes"}', values: 1x120}
+      - {series: 'fqrs_ready{instance="a", check="redis_writes"}', values: 1x120}
+      - {series: 'fqrs_ready{instance="a", check="disk"}', values: 1x120}
+      - {series: 'fqrs_broker_faults_total{instance="a"}', values: 3x120}
+      - {series: 'fqrs_deliveries_total{destination="archive", outcome="delivered"}', values: 0+10x120}
+      - {series: 'fqrs_deliveries_total{destination="archive", outcome="retry"}', values: 4x120}
+      - {series: fqrs_watch_last_scan_timestamp_seconds, values: 0+60x120}
+      - {series: 'fqrs_dicom_refusals_total{reason="not_an_ecg"}', values: 0+1x120}
+      - {series: 'fqrs_pdf_attachments_total{outcome="drawn"}', values: 0+10x120}
+      - {series: 'fqrs_results_withheld_total{reason="test"}', values: 0+1x120}
       - {series: fqrs_workers, values: 2x120}
       - {series: 'fqrs_queue_oldest_age_seconds{queue="backfill"}', values: 900x120}
       - {series: 'fqrs_queue_depth{queue="backfill"}', values: 1000x120}
