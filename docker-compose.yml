@@ -4,6 +4,7 @@
 #   docker compose up --build --detach --scale worker=4
 #
 # Every port is published on loopback only. deploy/compose.tls.yml opens them to the network, with TLS.
+# make-secrets.sh writes the ARCHIVE_ variables into .env. Without them there is no archive.
 
 x-service: &service
   restart: unless-stopped
@@ -50,9 +51,15 @@ services:
       FQRS_MLLP_HOST: 0.0.0.0
       FQRS_MLLP_PORT: "2575"
       FQRS_ALLOW_UNAUTHENTICATED: metrics,mllp
-    secrets: [redis_password, mqtt_password, http_token]
+      FQRS_DATABASE_URL: ${ARCHIVE_URL:-off}
+      FQRS_DATABASE_PASSWORD_FILE: ${ARCHIVE_PASSWORD_FILE:-}
+      FQRS_DISK_PATHS: /mnt/volumes
+    # An empty volume shows how full the disk of all volumes is, and none of their data.
+    volumes: ["gauge:/mnt/volumes:ro"]
+    secrets: [redis_password, mqtt_password, http_token, postgres_password]
     ports: ["127.0.0.1:8080:8080", "127.0.0.1:2575:2575"]
-    networks: [outside, queue, metrics]
+    networks: [outside, queue, archive, metrics]
+    # Not on postgres: results wait for it in Redis.
     depends_on: [redis, mosquitto]
 
   worker:
@@ -84,6 +91,29 @@ services:
     networks: [outside]
     stop_grace_period: 60s
 
+  postgres:
+    <<: *service
+    profiles: [archive]
+    image: postgres:17-bookworm
+    command: [sh, /etc/postgresql/start.sh]
+    user: "999:999"
+    read_only: true
+    tmpfs: [/tmp]
+    shm_size: 256m
+    cap_drop: [ALL]
+    environment:
+      PGHOST: /tmp
+      PGUSER: postgres
+    volumes: ["./deploy/postgres:/etc/postgresql:ro", "postgres:/var/lib/postgresql/data"]
+    secrets: [postgres_password]
+    networks: [archive]
+    stop_grace_period: 90s
+    healthcheck:
+      test: [CMD, pg_isready]
+      interval: 15s
+      timeout: 5s
+      start_period: 60s
+
   prometheus:
     <<: *service
     image: prom/prometheus:v3.5.0
@@ -113,16 +143,19 @@ services:
     networks: [dashboards]
     depends_on: [prometheus]
 
-# Redis and the workers are on internal networks only, which have no route off this host.
+# Redis, PostgreSQL and the workers are on internal networks only, which have no route off this host.
 networks:
   outside: {}
   dashboards: {}
   queue: {internal: true}
+  archive: {internal: true}
   metrics: {internal: true}
 
 volumes:
   redis: {}
   mosquitto: {}
+  postgres: {}
+  gauge: {}
   prometheus: {}
   grafana: {}
 
@@ -132,4 +165,5 @@ secrets:
   mqtt_password: {file: ./deploy/secrets/mqtt_password}
   mqtt_users: {file: ./deploy/secrets/mqtt_users}
   http_token: {file: ./deploy/secrets/http_token}
+  postgres_password: {file: "${ARCHIVE_SECRET:-./deploy/postgres/no-password}"}
   grafana_password: {file: ./deploy/secrets/grafana_password}

@@ -3,8 +3,10 @@
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 COPY . .
+# A PostgreSQL archive; sign-in and SMART backend services. hdf5 and flac add those formats.
+ARG EXTRAS="postgres,oauth"
 RUN python -m venv /opt/fqrs \
-    && /opt/fqrs/bin/pip install --no-cache-dir -c requirements.lock .
+    && /opt/fqrs/bin/pip install --no-cache-dir -c requirements.lock ".[$EXTRAS]"
 # Compiled here, so that a new worker is ready in seconds. On another kind of CPU it compiles its own.
 RUN NUMBA_CACHE_DIR=/opt/fqrs/kernels /opt/fqrs/bin/python -P -c \
         "from fqrs_worker.analysis import warm_up; warm_up()" \

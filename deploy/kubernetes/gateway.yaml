@@ -30,7 +30,10 @@ spec:
         - name: gateway
           image: fqrs
           args: [gateway]
-          envFrom: [{configMapRef: {name: settings}}]
+          envFrom:
+            - configMapRef: {name: settings}
+            # There only once deploy/postgres is applied, like the secret of that name.
+            - configMapRef: {name: archive, optional: true}
           env:
             - {name: FQRS_MQTT_URL, value: "mqtt://mosquitto:1884"}
             - {name: FQRS_MQTT_USERNAME, value: fqrs}
@@ -45,9 +48,9 @@ spec:
             - {name: http, containerPort: 8080}
             - {name: mllp, containerPort: 2575}
             - {name: metrics, containerPort: 9101}
-          # /readyz gates a rollout only. Later, a lost broker must not take HTTP and HL7 down with it.
+          # /readyz gates a rollout only, and without the broker, whose loss must not take HTTP and HL7 down.
           startupProbe:
-            httpGet: {path: /readyz, port: metrics}
+            httpGet: {path: "/readyz?ignore=mqtt", port: metrics}
             periodSeconds: 2
             timeoutSeconds: 5
             failureThreshold: 300
@@ -64,9 +67,11 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: secrets, mountPath: /run/secrets, readOnly: true}
+            - {name: archive, mountPath: /run/archive, readOnly: true}
             - {name: tmp, mountPath: /tmp}
       volumes:
         - {name: secrets, secret: {secretName: gateway}}
+        - {name: archive, secret: {secretName: archive, optional: true}}
         - {name: tmp, emptyDir: {}}
 ---
 apiVersion: v1

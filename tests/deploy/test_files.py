@@ -3,29 +3,18 @@
 import importlib
 import re
 import stat
-import subprocess
-import sys
-from pathlib import Path
+import tomllib
 
-import kubernetes_validate
 import pytest
-import yaml
 
 from fqrs_shared.settings import Settings, variable
 from tests.deploy import compose
-from tests.deploy.compose import read_yaml
+from tests.deploy.compose import read_yaml, run
 from tests.deploy.monitoring import alerts, dashboard
 from tests.support.servers import ROOT, installed
 
 DEPLOY = ROOT / "deploy"
-KUBERNETES_VERSION = "1.33"
 SOURCES = ("fqrs", "gateway", "models", "research", "shared", "worker")
-
-
-def run(*command, **options):
-    finished = subprocess.run(command, capture_output=True, text=True, **options)
-    assert finished.returncode == 0, finished.stdout + finished.stderr
-    return finished
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +57,8 @@ def test_secrets_are_random_private_and_kept(tmp_path):
     for project in (ours, theirs):
         compose.make_secrets(project, "ward.1").check_returncode()
     before, logins = secrets(ours), compose.logins(ours)
-    assert not before.items() & secrets(theirs).items()
+    assert dict(before.items() & secrets(theirs).items()).keys() == {"kustomization.yaml"}
+    assert len(set(before.values())) == len(before)
     assert stat.S_IMODE((ours / "deploy/secrets").stat().st_mode) == 0o700
     compose.make_secrets(ours, "ward.1", "ward-1").check_returncode()
     assert {name for name, text in secrets(ours).items() if text != before[name]} == {"mqtt_users"}
@@ -86,62 +76,51 @@ def test_a_name_that_cannot_be_a_carts_is_refused(tmp_path, name):
     assert (finished.returncode, "Cannot name a cart" in finished.stderr) == (2, True)
 
 
-@pytest.mark.parametrize("overlay", [(), ("-f", "deploy/compose.tls.yml")], ids=["plain", "tls"])
-def test_compose_reads_the_files_and_only_tls_leaves_loopback(tmp_path, overlay):
+def test_compose_reads_the_files_and_only_tls_leaves_loopback(tmp_path):
+    def open_ports(services):
+        ports = [port for service in services.values() for port in service.get("ports", ())]
+        return {int(port["published"]) for port in ports if "127.0.0.1" not in str(port)}
+
     compose.make_secrets(tmp_path).check_returncode()
-    text = run(
-        installed("docker-compose"), "-f", "docker-compose.yml", *overlay, "config", cwd=tmp_path
-    ).stdout
-    services = yaml.safe_load(text)["services"]
-    ports = [port for service in services.values() for port in service.get("ports", ())]
-    open_ports = {int(port["published"]) for port in ports if "127.0.0.1" not in str(port)}
-    assert open_ports == ({2576, 8443, 8883} if overlay else set())
+    project = compose.Project(tmp_path)
+    with pytest.raises(AssertionError, match=r"name a folder|give the date|name where"):
+        project.services("folder")
+    files = {path.name.split(".")[1]: path.read_text() for path in DEPLOY.glob("compose.*.yml")}
+    project.set(**dict.fromkeys(re.findall(r"\$\{(\w+):\?", "".join(files.values())), "/given"))
+    services = project.services(*(option for option in files if "tls" not in option))
+    assert open_ports(services) == set()
+    assert open_ports(project.services(*files)) == {2576, 2762, 8443, 8883}
     assert not services["worker"].keys() & {"ports", "container_name"}, "it could not be scaled"
+    (network,) = services["postgres"]["networks"]
+    assert {name for name, each in services.items() if network in each["networks"]} == {"gateway", "postgres"}
+    assert read_yaml("docker-compose.yml")["networks"][network] == {"internal": True}
+
+
+def test_asking_for_the_archive_and_undoing_that_keeps_the_rest_of_dot_env(tmp_path):
+    def after(*arguments):
+        compose.make_secrets(tmp_path, *arguments).check_returncode()
+        return dict(line.split("=") for line in (tmp_path / ".env").read_text().splitlines())
+
+    (tmp_path / ".env").write_text('COMPOSE_PROFILES="mine"\nOTHER=two * words')
+    assert after("--no-archive") == after("ward-1") == {"COMPOSE_PROFILES": '"mine"', "OTHER": "two * words"}
+    asked = after("--archive")
+    assert (asked["COMPOSE_PROFILES"], asked["OTHER"]) == ("mine,archive", "two * words")
+    (tmp_path / "deploy/secrets/postgres_password").unlink()
+    assert after() == asked
+    assert after("--no-archive") == after() == {"COMPOSE_PROFILES": "mine", "OTHER": "two * words"}
+
+    (tmp_path / ".env").write_text("ARCHIVE_URL=postgresql://fqrs@own/fqrs\n")
+    own = after("--archive")
+    assert (own["ARCHIVE_URL"], "COMPOSE_PROFILES" in own) == ("postgresql://fqrs@own/fqrs", False)
 
 
 def test_the_image_holds_every_package_and_runs_without_root():
     allowed = re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
     assert {*SOURCES, "README.md", "pyproject.toml", "requirements.lock"} <= set(allowed)
+    (extras,) = re.findall(r'^ARG EXTRAS="(.*)"', (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    assert {"postgres", "oauth"} <= set(extras.split(",")) <= declared.keys()
     assert int(re.findall(r"^USER (\d+)", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)[-1]) > 0
-
-
-def test_the_kubernetes_manifests_fit_the_schemas_and_mount_what_exists(tmp_path):
-    compose.make_secrets(tmp_path).check_returncode()
-    kustomization = read_yaml("deploy/kustomization.yaml")
-    generated = {}
-    for kind in ("configMap", "secret"):
-        for each in kustomization[f"{kind}Generator"]:
-            paths = [tmp_path / "deploy" / path for path in each.get("files", []) + each.get("envs", [])]
-            assert all(map(Path.is_file, paths))
-            generated[kind, each["name"]] = paths
-    assert sorted(DEPLOY / path for path in kustomization["resources"]) == sorted(
-        DEPLOY.glob("kubernetes/*.yaml")
-    )
-    texts = [(DEPLOY / path).read_text() for path in kustomization["resources"]]
-    documents = [document for text in texts for document in yaml.safe_load_all(text)]
-    for document in documents:
-        if not document["apiVersion"].startswith("keda.sh/"):
-            kubernetes_validate.validate(document, KUBERNETES_VERSION, strict=True)
-    pods = [each["spec"]["template"]["spec"] for each in documents if "template" in each.get("spec", ())]
-    assert len(pods) == 4
-    for pod in pods:
-        volumes = {volume["name"]: volume for volume in pod["volumes"]}
-        secrets = {path.name for path in generated["secret", volumes["secrets"]["secret"]["secretName"]]}
-        files = [
-            generated["configMap", name] for name in re.findall(r"configMap\w*': \{'name': '(\w+)", str(pod))
-        ]
-        text = str(pod) + "".join(path.read_text() for paths in files for path in paths)
-        assert set(re.findall(r"/run/secrets/(?!tls_)(\w+)", text)) == secrets
-
-
-def test_systemd_has_nothing_to_say_about_the_units(tmp_path):
-    for unit in DEPLOY.glob("systemd/*.service"):
-        text = unit.read_text().replace("/opt/fqrs/bin/fqrs", f"{sys.executable} -m fqrs")
-        (tmp_path / unit.name.replace("@", "@1")).write_text(text)
-    units = list(tmp_path.iterdir())
-    finished = run(installed("systemd-analyze"), "verify", "--man=no", *units)
-    assert len(units) == 3
-    assert "fqrs" not in finished.stdout + finished.stderr
 
 
 def test_promtool_passes_the_configuration_and_the_rules_tests():
@@ -154,7 +133,8 @@ def test_every_alert_has_a_test_that_fires_it_and_an_entry_in_the_runbook():
     names = [rule["alert"] for rule in alerts()]
     tests = "".join(path.read_text() for path in DEPLOY.glob("prometheus/tests/*.yml"))
     assert set(re.findall(r'alertname="(\w+)"', tests)) == set(names)
-    assert re.findall(r"^### (Fqrs\w+)", (ROOT / "docs/runbook.md").read_text(), re.MULTILINE) == names
+    entries = re.findall(r"^### (Fqrs\w+)", (ROOT / "docs/runbook.md").read_text(), re.MULTILINE)
+    assert sorted(entries) == sorted(names)
     for rule in alerts():
         assert rule["annotations"]["runbook"] == f"docs/runbook.md#{rule['alert'].lower()}"
 

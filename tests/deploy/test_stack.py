@@ -1,19 +1,19 @@
-"""The shipped Redis, Mosquitto and Prometheus configurations, with a gateway and a worker on them."""
+"""Redis, Mosquitto, PostgreSQL and Prometheus as shipped, with a gateway and a worker on them."""
 
-import itertools
 import json
 import math
 import re
 import signal
 from contextlib import ExitStack, closing
+from functools import partial
 from types import SimpleNamespace
 from urllib.parse import urlencode
 
-import httpx
 import pytest
 import redis
+from cryptography.hazmat.primitives.asymmetric import ec
 
-from fqrs.simulation import simulated_ecg, simulated_patient
+from fqrs.hl7_receiver import Hl7Receiver
 from fqrs_gateway.encodings.cart_message import encode_ecg
 from fqrs_gateway.formats import to_message
 from fqrs_gateway.transports.mllp.client import MllpClient
@@ -24,51 +24,52 @@ from fqrs_shared.recording import Recording
 from fqrs_shared.store import Origin, Store, StoreSettings
 from tests.deploy import compose
 from tests.deploy.monitoring import alerts, dashboard_queries
-from tests.support.certificates import Authority
+from tests.deploy.traffic import new_ecg, scored, store_by_dicom
+from tests.http.provider import CLIENT, running_provider, sign_in
 from tests.support.servers import ROOT, http_get
 from tests.support.waiting import eventually
+from tests.transports.ecgs import dicom_dataset
+from tests.transports.fhir_servers import StandIn
+from tests.transports.test_fhir_delivery import Smart, pem
 
 RESULTS = "ehr/ecg/results"
 MAX_QUEUE = 3
-_numbers = itertools.count()
-
-
-def new_ecg():
-    number = next(_numbers)
-    return simulated_ecg(number, number % 2 == 0, simulated_patient(str(number)))
+# These only have to be there, at zero.
+NOT_PROVOKED = ("fqrs_broker_faults_total", "fqrs_watch_failures_total", "fqrs_amendments_total")
 
 
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory):
     folder = tmp_path_factory.mktemp("project")
     compose.make_secrets(folder, "cart-1", "cart-2").check_returncode()
-    project, authority = compose.Project(folder), Authority(folder)
-    for name, path in zip(("cert", "key", "client_ca"), (*authority.issue(), authority.ca), strict=True):
-        (folder / f"deploy/secrets/tls_{name}").write_bytes(path.read_bytes())
+    project = compose.Project(folder)
+    authority = project.certify()
+    (folder / "share/export").mkdir(parents=True)
+    project.set(WATCH_SHARE=folder / "share", WATCH_FOLDER="export", WATCH_SINCE="2001-01-01")
+    services = project.services("dicom", "folder")
     with ExitStack() as running:
-
-        def start(container):
-            running.callback(container.close)
-            return container.start(wait=False)
-
-        servers = start(compose.Redis(project)), start(compose.Mosquitto(project))
-        gateway = start(compose.Fqrs(project, "gateway", max_queue=MAX_QUEUE))
-        worker = start(compose.Fqrs(project, "worker"))
-        prometheus = start(compose.Prometheus(project, gateway=gateway, worker=worker))
+        start = partial(compose.start, running)
+        ehr = running.enter_context(closing(Hl7Receiver(lambda _message: None)))
+        servers = (
+            start(compose.Redis(project, services)),
+            start(compose.Postgres(project, services)),
+            start(compose.Mosquitto(project, project.services("tls"))),
+        )
+        results = {"ehr_mllp_url": ehr.url, "hl7_attach_pdf": True}
+        # So that there is a certificate to watch.
+        results["oidc_tls_ca"] = authority.ca
+        gateway = start(compose.Fqrs(project, services["gateway"], max_queue=MAX_QUEUE, **results))
+        worker = start(compose.Fqrs(project, services["worker"]))
+        prometheus = start(compose.Prometheus(project, services, gateway=gateway, worker=worker))
         for container in (*servers, gateway, worker, prometheus):
             container.wait_until_ready()
-        token = {"Authorization": f"Bearer {project.secret('http_token')}"}
-        address = f"http://{LOOPBACK}:{gateway.port(8080)}"
-        api = running.enter_context(
-            httpx.Client(base_url=address, headers=token, trust_env=False, timeout=60)
-        )
         yield SimpleNamespace(
             project=project,
             authority=authority,
             gateway=gateway,
             worker=worker,
             prometheus=prometheus,
-            api=api,
+            api=running.enter_context(gateway.client()),
         )
 
 
@@ -140,19 +141,47 @@ def test_clients_that_were_given_the_same_client_id_keep_their_own_sessions(log_
     assert all(user.alive for user in users)
 
 
-def test_the_tls_overlay_leaves_no_way_in_without_credentials(stack):
-    trusting, sender = stack.authority.trusting_client, stack.authority.issue("cart")
-    with compose.Fqrs(stack.project, "gateway", tls=True, mqtt_url="off") as gateway:
+def test_with_tls_each_way_in_wants_credentials_and_the_options_work(stack):
+    project, trusting, sender = stack.project, stack.authority.trusting_client, stack.authority.issue("cart")
+    key = ec.generate_private_key(ec.SECP384R1())
+    (project.folder / "deploy/secrets/fhir_private_key").write_text(pem(key))
+    (project.folder / "deploy/secrets/oidc_client_secret").write_text(CLIENT["oidc_client_secret"])
+    with ExitStack() as running:
+        provider, fhir = running.enter_context(running_provider()), running.enter_context(StandIn())
+        Smart(fhir, key.public_key())
+        project.set(
+            OIDC_ISSUER=provider.url, OIDC_CLIENT_ID="fqrs", FHIR_URL=fhir.url, FHIR_CLIENT_ID="fqrs-1"
+        )
+        definition = project.services("tls", "dicom-tls", "fhir", "send-token", "sign-in")["gateway"]
+        gateway = compose.Fqrs(project, definition, mqtt_url="off", ehr_fhir_key_id="key-1")
+        running.enter_context(gateway)
+
         message = encode_ecg(new_ecg())
         with MllpClient(LOOPBACK, gateway.port(2575), trusting()) as stranger, pytest.raises(OSError):  # noqa: PT011
             stranger.exchange(message)
         with MllpClient(LOOPBACK, gateway.port(2575), trusting(sender)) as cart:
             assert cart.exchange(message).code == "AA"
-        with httpx.Client(verify=trusting(), trust_env=False, timeout=60) as browser:
-            address = f"https://{LOOPBACK}:{gateway.port(8080)}/openapi.json"
-            assert browser.get(address).status_code == 401
-            assert browser.get(address, headers=stack.api.headers).status_code == 200
+        assert store_by_dicom(gateway, dicom_dataset("TLS1")) is None
+        assert store_by_dicom(gateway, dicom_dataset("TLS1"), tls=trusting(sender)) == 0
+
+        browser, cart, api = (
+            running.enter_context(gateway.client(token, trusting()))
+            for token in (None, "http_send_token", "http_token")
+        )
+        ecg = new_ecg()
+        assert cart.post("/v1/ecgs", content=to_message(ecg)).status_code == 202
+        page = f"/v1/ecgs/{ecg.ecg_id}?wait_s=30"
+        assert [each.get(page).status_code for each in (browser, cart, api)] == [401, 403, 200]
+        sign_in(browser, "rita")
+        assert browser.get("/console/results").status_code == 200
+        eventually(lambda: any(name.startswith("DiagnosticReport/") for name in list(fhir.resources)))
         assert gateway.stop() == 0
+
+
+def test_a_file_in_the_share_is_scored(stack):
+    ecg = new_ecg()
+    (stack.gateway.folder / "mnt/share/export/ecg.json").write_bytes(to_message(ecg))
+    eventually(lambda: stack.api.get(f"/v1/ecgs/{ecg.ecg_id}").status_code == 200)
 
 
 def test_the_console_has_the_rights_that_it_needs_in_redis(stack):
@@ -166,7 +195,7 @@ def test_the_console_has_the_rights_that_it_needs_in_redis(stack):
 def test_redis_keeps_a_queue_through_sigkill_and_gives_each_user_only_its_part(tmp_path):
     compose.make_secrets(tmp_path).check_returncode()
     project = compose.Project(tmp_path)
-    with compose.Redis(project) as server:
+    with compose.Redis(project, project.services()) as server:
         url, password = f"redis://{LOOPBACK}:{server.port(6379)}", project.secret("redis_password")
         store = Store(StoreSettings(redis_url=url, redis_username="fqrs", redis_password=password))
         live, archived = new_ecg(), new_ecg()
@@ -201,9 +230,8 @@ def values(stack, query):
 def has_data(stack, query):
     """Many series exist from the start, so a plain rate must also have risen."""
     found = values(stack, query)
-    return (
-        any(found) if re.match(r"(60 \* )?sum[^<>=]*\((rate|increase)\((?!.* bool )", query) else bool(found)
-    )
+    is_rate = re.match(r"(60 \* )?sum[^<>=]*\((rate|increase)\((?!.* bool )", query)
+    return any(found) if is_rate and not any(name in query for name in NOT_PROVOKED) else bool(found)
 
 
 def fill_the_queue(stack):
@@ -220,17 +248,18 @@ def send_good_and_bad(stack):
     flat = Recording({name: 0 * samples for name, samples in ecg.leads.items()}, 500, ecg.meta)
     # A birth date that cannot be read gives a warning.
     warned = ecg.with_meta(patient={"id": "MRN1", "birth_date": "spring"})
-    for recording in (flat, warned):
-        receipt = stack.api.post("/v1/ecgs", content=to_message(recording)).json()
-        if receipt["ecg_id"]:
-            stack.api.get(f"/v1/ecgs/{receipt['ecg_id']}?wait_s=30")
-    stack.api.post("/v1/ecgs", content=f"No ECG {next(_numbers)}")
+    for recording in (flat, warned, new_ecg().with_meta(patient={})):
+        scored(stack.api, recording)
+    stack.api.post("/v1/ecgs", content=f"No ECG {ecg.ecg_id}")
+    with MllpClient(LOOPBACK, stack.gateway.port(2575)) as engine:
+        engine.exchange(b"MSH|^~\\&|ADT|WARD|||20260105120000||ADT^A01|1|P|2.5.1\rPID|1||MRN2\r")
+    store_by_dicom(stack.gateway, dicom_dataset(), title="OTHER")
 
 
 def test_every_panel_and_every_alert_finds_data_in_a_loaded_service(stack):
     expressions = [rule["expr"] for rule in alerts()]
     # With `bool`, a comparison gives 0 or 1 and so shows that both of its sides have matching series.
-    waiting = {re.sub(r" (>|==) ", r" \1 bool ", expression) for expression in expressions}
+    waiting = {re.sub(r" (<|>|==) ", r" \1 bool ", expression) for expression in expressions}
     waiting |= {*dashboard_queries(), 'ALERTS{alertname="FqrsInputsRejected", alertstate="firing"}'}
     waiting.add('ALERTS{alertname="FqrsSendersHeldBack", alertstate="pending"}')
     waiting |= set(re.findall(r"fqrs_\w+(?:\{.*?\})?", " ".join(waiting)))
