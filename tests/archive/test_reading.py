@@ -8,6 +8,7 @@ from fqrs_gateway.archive import Query, Records
 from fqrs_gateway.archive.labels import Labels
 from fqrs_gateway.archive.query import fold
 from fqrs_gateway.archive.reviews import LabelConflictError
+from fqrs_gateway.archive.sql import lists
 from fqrs_shared.metadata import Patient
 from fqrs_shared.record_numbers import Site
 from tests.archive.helpers import add, ids
@@ -37,7 +38,7 @@ def pages(records, query):
     return found
 
 
-def test_any_combination_of_filters_finds_just_what_meets_them_all(hospital):
+def test_any_combination_of_filters_finds_just_what_meets_them_all(hospital, monkeypatch):
     store, rng, made = hospital.store, random.Random(3), []
     for number in range(40):
         if number == 30:
@@ -78,6 +79,8 @@ def test_any_combination_of_filters_finds_just_what_meets_them_all(hospital):
     check(Records(store))
     check(hospital.records)
     hospital.years_later()
+    # As in a large archive, where names are found through their indexes.
+    monkeypatch.setattr(lists, "_FEW", 12)
     check(hospital.records)
 
 

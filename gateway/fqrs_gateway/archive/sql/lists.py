@@ -3,7 +3,7 @@
 from functools import lru_cache
 from typing import Any, Final
 
-from sqlalchemy import ColumnElement, Executable, Select, and_, bindparam, or_, select, union_all
+from sqlalchemy import ColumnElement, Executable, Select, and_, bindparam, func, or_, select, union_all
 
 from fqrs_gateway.archive.query import Query
 from fqrs_gateway.archive.sql.database import Database, storable
@@ -14,8 +14,9 @@ from fqrs_shared.store import StoredResult
 
 _LAST_LETTER: Final = "\U0010ffff"
 _END_OF_TIME: Final = 1e12
-# A start of a name that fills a page from this many of the newest results is too common for its own index.
-_NEWEST: Final = 5_000
+# The indexes of names are slow for a common start. They are not needed if the other filters leave only this
+# many results, or if this many of the newest fill a page.
+_FEW: Final = 4_000
 _NEWEST_FIRST: Final = results.c.scored_at.desc()
 
 
@@ -58,20 +59,28 @@ class Lists:
         found = found.limit(values["limit"])
         by_id = found.where(results.c.id.in_(select(lookups.c.id).where(lookups.c.key.in_(query.keys))))
         rows = list(self._read(by_id))
-        if query.names and len(common := self._among_newest(query, kinds, values)) == values["limit"]:
+        if not query.names:
+            return rows
+        candidates = _in_span(bool(query.cart))
+        narrowed = candidates.order_by(None).where(*([results.c.kind.in_(kinds)] if kinds else []))
+        count = select(func.count()).select_from(narrowed.limit(_FEW).subquery())
+        if self._read(count, values)[0][0] < _FEW:
+            return rows + self._among(narrowed, query, kinds, values)
+        if len(common := self._among(candidates, query, kinds, values)) == values["limit"]:
             return rows + common
         for family, given in query.names:
             rows += self._read(found.where(_named(results, family, given)))
         return rows
 
-    def _among_newest(self, query: Query, kinds: list[int] | None, values: dict[str, Any]) -> list[Any]:
+    def _among(
+        self, candidates: Select[Any, Any], query: Query, kinds: list[int] | None, values: dict[str, Any]
+    ) -> list[Any]:
+        """Reads the names of the first few candidates."""
         columns = results.c.kind, results.c.family_name, results.c.given_name
-        newest = _in_span(bool(query.cart)).add_columns(*columns).limit(_NEWEST).subquery()
-        wanted = or_(*(_named(newest, family, given) for family, given in query.names))
-        found = select(newest.c.id, newest.c.scored_at).where(
-            wanted, *([newest.c.kind.in_(kinds)] if kinds else [])
-        )
-        return list(self._read(found.order_by(newest.c.scored_at.desc()).limit(values["limit"]), values))
+        few = candidates.add_columns(*columns).limit(_FEW).subquery()
+        wanted = or_(*(_named(few, family, given) for family, given in query.names))
+        found = select(few.c.id, few.c.scored_at).where(wanted, *([few.c.kind.in_(kinds)] if kinds else []))
+        return list(self._read(found.order_by(few.c.scored_at.desc()).limit(values["limit"]), values))
 
 
 def _named(table: Any, family: str, given: str) -> ColumnElement[bool]:
