@@ -70,13 +70,15 @@ def find(records: Records, patient_id: str, authority: str | None) -> Holdings:
     for ecg_id, meta in theirs:
         held.ecg_ids.add(ecg_id)
         held.indexes.update(search_indexes(meta))
-        if earlier := meta.revision and meta.revision.replaces and records.get(meta.revision.replaces):
-            theirs += [] if earlier.result.patient.id else [(earlier.result.ecg_id, earlier.result.meta)]
-            held.misfiled |= {earlier.result.ecg_id} if earlier.result.patient.id else set()
+        replaced = meta.revision.replaces if meta.revision else None
+        if replaced and replaced not in held.ecg_ids and (earlier := records.get(replaced)):
+            if earlier.result.patient.id:
+                held.misfiled.add(replaced)
+            else:
+                theirs.append((replaced, earlier.result.meta))
     held.misfiled -= held.ecg_ids
-    held.namesakes = len(
-        {x for x, meta in ecgs if patient_key(meta.patient) == patient_key(asked)} - held.ecg_ids
-    )
+    own_keys = set(map(patient_key, held.numbers))
+    held.namesakes = len({x for x, meta in ecgs if patient_key(meta.patient) in own_keys} - held.ecg_ids)
     held.merges = [each for each in merges if is_theirs(each.surviving)]
     labelled = {*CachedLabels(store).index(), *(archive.labels.index() if archive else ())}
     held.labelled = labelled & (held.ecg_ids | held.misfiled)

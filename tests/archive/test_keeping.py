@@ -3,6 +3,7 @@
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
@@ -21,6 +22,7 @@ from fqrs_shared.metadata import Patient
 from fqrs_shared.settings import SettingsError
 from tests.archive.helpers import Hospital, add, ids
 from tests.hl7.feed import oru, story
+from tests.support.servers import GatewayProcess, http_get
 from tests.support.waiting import eventually
 
 
@@ -182,6 +184,23 @@ def test_while_postgresql_is_away_ecgs_go_on_and_nothing_is_lost(open_store, pos
         store.redis.flushall()
         assert ids(records.history(Patient(id="K7", authority="GEN"))) == [new, old]
         assert records.evidence(new)
+
+
+def test_a_gateway_starts_without_its_database_and_catches_up(store, redis_server, postgres):
+    url = postgres.new_database()
+    postgres.crash()
+    try:
+        gateway = GatewayProcess(redis_url=redis_server.url, database_url=url).start()
+        ecg_id = add(store, 1)
+        eventually(lambda: 'fqrs_destination_backlog{destination="archive"} 1.0' in gateway.metrics())
+        assert http_get(gateway.http_port, f"/v1/ecgs/{'0' * 32}")[0] == 503
+    finally:
+        postgres.start()
+    with closing(gateway):
+        eventually(lambda: backlogs(store) == [("archive", 0, None)])
+        store.redis.delete(store.key("result", ecg_id))
+        statuses = [http_get(gateway.http_port, f"/v1/ecgs/{each}")[0] for each in (ecg_id, "0" * 32)]
+        assert statuses == [200, 404]
 
 
 def backlogs(store):

@@ -145,3 +145,13 @@ def test_labels_replace_nothing_silently_and_remember_a_retraction(hospital, is_
     assert labelled.review_by("Renamed", "s1") == verified
     assert labelled.retraction.revision.cause == "wrong_patient"
     assert [labels.remove(ecg_id), labels.remove(ecg_id), labels.usage()] == [True, False, (0, 0)]
+
+
+def test_an_old_ecg_that_is_scored_again_for_a_look_shows_what_the_ehr_was_told(hospital):
+    ecg_id = add(hospital.store, 1, id_type="MR")
+    hospital.years_later()
+    assert add(hospital.store, 1, id_type="PI", said=("abnormal", "high"), announce=False) == ecg_id
+    records = hospital.records
+    assert records.get(ecg_id).result.interpretation.fragmentation == "none"
+    assert records.evidence(ecg_id).strip.meta.patient.id_type == "MR"
+    assert ids(records.find(Query(fragmentation="abnormal"))) == []

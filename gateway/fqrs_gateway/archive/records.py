@@ -52,7 +52,13 @@ class Records:
     def evidence(self, ecg_id: str) -> Evidence | None:
         if self.archive is None:
             return self.store.results.evidence(ecg_id)
-        frame = self.store.archiving.traces([ecg_id])[0] or self.archive.results.traces(ecg_id)
+        frame = self.store.archiving.traces([ecg_id])[0]
+        if frame is None:
+            frame = self.archive.results.traces(ecg_id)
+        elif (cached := self.store.results.get(ecg_id)) and not cached.announced:
+            # They belong with the result that `get` gives, which another model may have scored.
+            with suppress(ArchiveUnavailableError):
+                frame = self.archive.results.traces(ecg_id) or frame
         return decode_evidence(frame) if frame else None
 
     def mark_reviewed(self, ecg_id: str) -> None:
@@ -75,6 +81,8 @@ class Records:
         wanted = limit
         while True:
             try:
+                hidden = self.archive.results.times([x.result.ecg_id for x in cached if not x.announced])
+                cached = [x for x in cached if x.announced or x.result.ecg_id not in hidden]
                 archived = self.archive.lists.find(query, before, wanted)
             except ArchiveUnavailableError:
                 return Found(self._recent.find(query, before, limit), is_partial=True)

@@ -40,8 +40,10 @@ class ArchivedAudit:
         """Newest first."""
         query = _NEWEST_FIRST.limit(limit)
         return {
-            (at_ms, sequence): AuditRecord(at=at_ms / 1000, actor=actor, action=action, subject=subject)
-            for at_ms, sequence, actor, action, subject in self._database.read(query)
+            (row.at_ms, row.sequence): AuditRecord(
+                at=row.at_ms / 1000, actor=row.actor, action=row.action, subject=row.subject
+            )
+            for row in self._database.read(query)
         }
 
     def position(self) -> Position:

@@ -84,16 +84,21 @@ class ArchivedResults:
     def times(self, ecg_ids: Sequence[str]) -> dict[str, float]:
         """When each of these was scored, if it is archived."""
         query = select(results.c.ecg_id, results.c.scored_at).where(results.c.ecg_id.in_(ecg_ids))
-        return {row.ecg_id: row.scored_at for row in self._read(query)}
+        return {row.ecg_id: row.scored_at for row in self._read(query)} if ecg_ids else {}
 
     def between(self, since: float, until: float) -> Iterator[tuple[float, bytes]]:
         """The time and the frame of each, oldest first. It holds one page at a time."""
         order = results.c.scored_at, results.c.id
         frame = select(frames.c.frame).where(frames.c.id == results.c.id).scalar_subquery()
-        query = select(*order, frame).where(results.c.scored_at < until).order_by(*order).limit(_PAGE)
+        query = (
+            select(*order, frame.label("frame"))
+            .where(results.c.scored_at < until)
+            .order_by(*order)
+            .limit(_PAGE)
+        )
         position = since, 0
         while page := self._read(query.where(tuple_(*order) > position)):
-            yield from ((at, frame) for at, _, frame in page)
+            yield from ((row.scored_at, row.frame) for row in page)
             position = page[-1].scored_at, page[-1].id
 
     def count(self) -> int:

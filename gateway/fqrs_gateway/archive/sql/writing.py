@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, delete, insert, select, update
+from sqlalchemy import Connection, delete, insert, select, update
 
 from fqrs_gateway.archive.entries import Entry
 from fqrs_gateway.archive.people import patient_key
@@ -39,7 +39,7 @@ class Writer:
                 row.ecg_id: row.at
                 for row in connection.execute(select(erased).where(erased.c.ecg_id.in_(ecg_ids)))
             }
-            new, again = [], []
+            new, again = list[Entry](), list[Entry]()
             for entry in entries:
                 if entry.scored_at > gone.get(entry.result.ecg_id, 0):
                     (again if entry.result.ecg_id in seen else new).append(entry)
@@ -125,7 +125,7 @@ def _revise(connection: Connection, entry: Entry) -> None:
     connection.execute(update(frames).where(frames.c.id == old.id).values(frame=entry.frame))
     connection.execute(delete(lookups).where(lookups.c.id == old.id))
     add_new(connection, lookups, [{"key": key, "id": old.id} for key in facts.keys])
-    if not entry.result.is_retracted and (entry.traces or not _has_same_signal(old, entry)):
+    if not entry.result.is_retracted and (entry.traces or not _has_same_signal(old.frame, entry)):
         connection.execute(delete(traces).where(traces.c.id == old.id))
         add_new(connection, traces, [_traces(old.id, entry)] if entry.traces else [])
 
@@ -135,6 +135,6 @@ def _set_aside(connection: Connection, number: int, version: int, scored_at: flo
     add_new(connection, earlier_versions, [row])
 
 
-def _has_same_signal(old: Row[Any], entry: Entry) -> bool:
-    earlier, later = decode_result(old.frame), entry.result
+def _has_same_signal(frame: bytes, entry: Entry) -> bool:
+    earlier, later = decode_result(frame), entry.result
     return bool(later.beats) and (earlier.beats, earlier.fqrs) == (later.beats, later.fqrs)
