@@ -12,13 +12,17 @@ from tests.http.provider import running_provider
 
 
 @contextmanager
-def running_console(redis_url, http=None, **settings):
+def running_console(redis_url, http=None, records=None, **settings):
     """A client for a real server, which shares its Redis with the `store` fixture."""
     with ExitStack() as stack:
         intake = Intake(stack.enter_context(closing(Store(StoreSettings(redis_url=redis_url)))))
-        console = stack.enter_context(closing(Console(intake, ConsoleSettings(**settings))))
+        console = stack.enter_context(closing(Console(intake, ConsoleSettings(**settings), records)))
         server = HttpServer(
-            HttpSettings(http_port=0, http_token=TOKEN, **(http or {})), intake, dict, [console.router]
+            HttpSettings(http_port=0, http_token=TOKEN, **(http or {})),
+            intake,
+            dict,
+            [console.router],
+            records,
         )
         server.start()
         stack.callback(server.stop)

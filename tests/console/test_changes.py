@@ -38,7 +38,7 @@ def test_a_change_begins_just_where_the_drawn_band_ends(measure, value):
 def test_only_what_is_beyond_repeatability_is_stated_even_if_the_category_flips():
     earlier = ecg("2025-03-01T08:00", fragmentation="common_variant")
     assert describe(earlier, ecg(burden=1.5, micro=2.2, qrs=160, fragmentation="abnormal")) == (
-        "The previous ECG is of 2025-03-01 08:00.",
+        "Compared with that of 2025-03-01 08:00.",
         "QRS duration rose from 90 ms to 160 ms.",
         "No change beyond repeatability in burden or micro-fragmentation.",
     )

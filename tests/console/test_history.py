@@ -20,18 +20,19 @@ def test_a_history_holds_one_id_of_one_authority_in_the_order_taken(client, stor
     for patient_id, other in (("P1", {"authority": "South"}), ("P1", {"authority": None}), ("P2", {})):
         add_ecg(store, patient_id, at="2025-12-01T10:00", **ours | other)
     add_ecg(store, "P1", at="2025-12-02T10:00", meta={"data_kind": "test"}, **ours)
+    add_ecg(store, "P1", at="2025-12-04T10:00", origin=Origin("console", "console", False), **ours)
     intake.retract(add_ecg(store, "P1", at="2025-12-03T10:00", **ours), "wrong_patient", "someone")
 
     page = client.get(f"/console/patients/{second}")
     assert reports_on(page) == [third, second, first, undated]
     steps = html(page).xpath("//td[@data-label='Since the previous']/text()")
-    assert steps == ["Burden rose from 1.0 to 40.0.", "No change."]
+    assert steps == ["Burden rose from 1.0 to 40.0.", "Within repeatability."]
     assert html(page).xpath("//figure/svg/@aria-label")[0] == "Burden, oldest first: 1.2, 1.0, 40.0."
     assert audited(store)[-1] == ("read_history", second)
     chosen = client.get(page.url, params={"overlay": [first, third]})
     assert text(chosen, "//ul[@class='pens']") == "3 · 2026-01-01 10:00 1 · 2020-01-01 10:00"
 
-    said = "The previous ECG is of 2025-06-01 10:00. Burden rose from 1.0 to 40.0. No change beyond"
+    said = "Compared with that of 2025-06-01 10:00. Burden rose from 1.0 to 40.0. No change beyond"
     assert all(said in text(client.get(f"/reports/{third}{kind}")) for kind in ("", ".html"))
     assert "previous ECG" not in client.get(f"/reports/{first}").text
     pdf = client.get(f"/reports/{third}.pdf").content

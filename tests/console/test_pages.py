@@ -7,7 +7,7 @@ from fqrs_gateway.formats import to_message
 from fqrs_shared.metadata import Metadata
 from fqrs_shared.network import free_port
 from fqrs_shared.result import Result
-from tests.console.helpers import CART, add_result, audited, html, listed
+from tests.console.helpers import CART, add_ecg, add_result, audited, html, listed
 
 
 def search(client, query, **form):
@@ -55,6 +55,15 @@ def test_lists_are_paged_newest_first_without_a_gap(client, store, monkeypatch):
         second = client.get(first.url.join(older))
         assert (listed(first), listed(second)) == (["P2", "P1"], ["P0"])
         assert not html(second).xpath("//a[.='Older']")
+
+
+def test_results_of_one_moment_are_not_lost_between_two_pages(client, store, monkeypatch):
+    monkeypatch.setattr(results, "PAGE_SIZE", 2)
+    client.post(f"/reports/{add_ecg(store, None)}/assign", data={"id": "P1", "step": "confirm"})
+    add_ecg(store, "P2")
+    first = client.get("/console/results")
+    second = client.get(first.url.join(html(first).xpath("//a[.='Older']/@href")[0]))
+    assert sorted(listed(first) + listed(second)) == ["No patient id", "P1", "P2"]
 
 
 def test_a_report_is_served_as_a_file_and_each_reading_is_audited(client, store):

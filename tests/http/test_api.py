@@ -4,6 +4,7 @@ import re
 import threading
 
 import jsonschema
+import numpy as np
 import pytest
 from fastapi.openapi.models import OpenAPI
 
@@ -116,3 +117,18 @@ def test_real_messages_and_results_fit_the_schemas_and_broken_ones_do_not():
     assert not messages.is_valid({**message, "leads": {"I": ["1"]}})
     assert not outputs.is_valid({**results[0], "status": "done"})
     assert not outputs.is_valid({**results[0], "measurements": {}})
+
+
+def test_a_table_with_no_header_takes_its_leads_and_a_step_from_the_query(serve):
+    client, names = serve(), ["I", "II", "V1", "V2", "V3", "V4", "V5", "V6"]
+    steps = np.column_stack([synthetic_ecg().leads[name] for name in names]).astype(int) // 5
+
+    def post(values, header, **query):
+        table = "\n".join([*header, *(",".join(map(str, row)) for row in values)])
+        return client.post("/v1/ecgs", content=table, params={"sampling_rate_hz": 500, **query}).json()
+
+    named = post(5 * steps, [",".join(names)], unit="uV")["ecg_id"]
+    assert post(steps, [], unit="5uV", leads=",".join(names))["ecg_id"] == named is not None
+    assert post(steps[:, ::-1], [], unit="5uV", leads=names[::-1])["ecg_id"] == named
+    assert post(steps, [], unit="5uV", leads="I,II")["reason"]["code"] == "invalid_leads"
+    assert post(steps, [], unit="5", leads=names)["reason"]["code"] == "invalid_unit"

@@ -63,7 +63,9 @@ def assigning_router(intake: Intake, records: Records) -> APIRouter:
     def check(request: Request, stored: StoredResult, patient: Patient) -> _Check:
         history = records.history(patient)
         intake.store.audit.record(actor(request), "check_assignment", stored.result.ecg_id)
-        known = next((row.result.patient for row in history.rows if has_history(row.result)), None)
+        known = next(
+            (row.result.patient for row in history.rows if row.announced and has_history(row.result)), None
+        )
         own = stored.result.patient if stored.result.is_unidentified else None
         doubts = [
             f"{_LABELS[name]}: {source} says {visible(theirs)}."

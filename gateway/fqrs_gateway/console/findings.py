@@ -40,7 +40,7 @@ def fragmentation(result: Result) -> Finding:
         regions = ", ".join(name for name, region in result.fqrs.regions.items() if region.present)
         detail = f"Scored by an earlier release.{f' Notched regions: {regions}.' if regions else ''}"
         return Finding("Not interpreted", "unknown", detail)
-    leads = f"Notches in {', '.join(said.leads)}." if said.leads else ""
+    leads = f"Notching in {', '.join(said.leads)}." if said.leads else ""
     return _finding(said.fragmentation, FRAGMENTATION, leads)
 
 

@@ -13,6 +13,7 @@ from jinja2 import ChoiceLoader, PackageLoader
 from markupsafe import Markup
 from starlette.responses import HTMLResponse, Response
 
+from fqrs_gateway.archive.errors import ArchiveUnavailableError
 from fqrs_gateway.console import findings
 from fqrs_gateway.console.history import measures
 from fqrs_gateway.console.standing import badges, has_history, is_assignable
@@ -105,6 +106,8 @@ class _PageRoute(APIRoute):
                 status, message = error.status_code, error.detail
             except RequestValidationError:
                 status, message = 422, "This address is not valid."
+            except ArchiveUnavailableError:
+                status, message = 503, "The archive cannot be reached just now. Try again in a moment."
             except StoreFullError:
                 status, message = 503, "Redis is out of memory, so nothing was stored. Try again later."
             except StoreUnavailableError:

@@ -37,7 +37,7 @@ def patient_router(store: Store, records: Records) -> APIRouter:
             raise HTTPException(422, f"At most {len(PENS)} ECGs can be overlaid. Go back, and select fewer.")
         found = records.history(opened.result.patient, MAX_HISTORY)
         store.audit.record(actor(request), "read_history", ecg_id)
-        kept = {row.result.ecg_id: row for row in (opened, *found.rows) if has_history(row.result)}
+        kept = {row.result.ecg_id: row for row in (opened, *found.rows) if _belongs(row, opened.announced)}
         numbers = {
             each.ecg_id: at for at, each in enumerate(in_order(row.result for row in kept.values()), 1)
         }
@@ -64,16 +64,21 @@ def patient_router(store: Store, records: Records) -> APIRouter:
     return router
 
 
-def since_previous(records: Records, result: Result) -> tuple[str, ...]:
+def since_previous(records: Records, result: Result, is_announced: bool) -> tuple[str, ...]:
     """For its report. Empty if it has no place in a history, or none before it."""
     if not has_history(result) or result.status == "rejected":
         return ()
     found = records.history(result.patient, MAX_HISTORY)
     if found.is_partial:
         return ("Not known just now: the archive cannot be reached.",)
-    others = (row.result for row in found.rows if has_history(row.result))
+    others = (row.result for row in found.rows if _belongs(row, is_announced))
     earlier = previous(result, (each for each in others if each.status != "rejected"))
     return describe(earlier, result) if earlier else ()
+
+
+def _belongs(row: StoredResult, is_announced: bool) -> bool:
+    """A file that was only looked at can be set against a patient's ECGs, but never joins them."""
+    return has_history(row.result) and (row.announced or not is_announced)
 
 
 def _course(results: list[Result], numbers: dict[str, int]) -> dict[str, Any]:

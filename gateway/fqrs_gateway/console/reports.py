@@ -34,7 +34,7 @@ def report_router(store: Store, records: Records, labels: Labels, studio: Studio
         case = load_case(records, labels, ecg_id)
         remarks = Remarks(
             standing=tuple(map(str, badges(case.result))),
-            changes=since_previous(records, case.result),
+            changes=since_previous(records, case.result, not case.stored or case.stored.announced),
             verdicts=tuple(verdict(case.result, each.reader, each.leads) for each in shown(case)),
         )
         store.audit.record(actor(request), "read_result", ecg_id)

@@ -13,7 +13,7 @@ from fqrs_gateway.archive import Query, Records
 from fqrs_gateway.console.filters import Filters
 from fqrs_gateway.console.pages import PAGE_SIZE, Form, first, page, page_router
 from fqrs_gateway.transports.http import actor
-from fqrs_shared.store import Store, translated_errors
+from fqrs_shared.store import Store, StoredResult, translated_errors
 
 View = Literal["results", "review", "unidentified"]
 Wanted = Annotated[Filters, fastapi.Query()]
@@ -40,7 +40,7 @@ def results_router(store: Store, records: Records) -> APIRouter:
         )
         found = records.find(query, wanted.before, PAGE_SIZE + 1)
         store.audit.record(actor(request), "list_results", "search" if text else _AUDITED_AS[view])
-        rows, parameters = found.rows[:PAGE_SIZE], wanted.parameters()
+        rows, parameters = _one_page(found.rows), wanted.parameters()
         has_more = len(found.rows) > PAGE_SIZE
         return page(
             request,
@@ -85,6 +85,12 @@ def results_router(store: Store, records: Records) -> APIRouter:
         return RedirectResponse(path.rstrip("?"), 303)
 
     return router
+
+
+def _one_page(rows: list[StoredResult]) -> list[StoredResult]:
+    """The next page begins before a time, so results of one moment, as an assignment makes, stay together."""
+    beyond = {row.scored_at for row in rows[PAGE_SIZE:]}
+    return [row for row in rows if row.scored_at not in beyond] or rows[:PAGE_SIZE]
 
 
 def _recall(store: Store, token: str) -> str:

@@ -42,7 +42,7 @@ def badges(result: Result) -> Iterator[Badge]:
         name, source = _NOT_A_PATIENTS[result.data_kind]
         yield Badge(name, f"{source} It reaches no production chart.")
     if result.is_unidentified:
-        yield Badge("Unidentified", "It has no record number, and is filed in no chart until it is assigned.")
+        yield Badge("Unidentified", "It has no record number, and is filed in no chart.")
     if revision and revision.kind == "corrected":
         yield Badge("Corrected", f"This is version {revision.version}, of {when}. It replaces any earlier.")
     if revision and revision.kind == "assigned":

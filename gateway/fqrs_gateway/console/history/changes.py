@@ -66,7 +66,7 @@ def describe(earlier: Result, later: Result) -> tuple[str, ...]:
         elif not found.is_change:
             steady.append(measure)
     return (
-        f"The previous ECG is of {clock_time(earlier.acquired_at)}.",
+        f"Compared with that of {clock_time(earlier.acquired_at)}.",
         *(each.text for each in changed(earlier, later)),
         *([f"No change beyond repeatability in {_listed(steady, 'or')}."] if steady else []),
         *(f"Not compared: {_listed(measures, 'and')} ({why})." for why, measures in obstacles.items()),
@@ -78,7 +78,7 @@ def summarise(earlier: Result, later: Result) -> str:
     skipped = [each for each in MEASURES if isinstance(difference(each, earlier, later), str)]
     if len(skipped) == len(MEASURES):
         return "Not compared."
-    said = " ".join(each.text for each in changed(earlier, later)) or "No change."
+    said = " ".join(each.text for each in changed(earlier, later)) or "Within repeatability."
     return f"{said} Not compared: {_listed(skipped, 'and')}." if skipped else said
 
 

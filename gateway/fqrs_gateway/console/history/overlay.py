@@ -30,7 +30,7 @@ _BOTTOM_MM: Final = 4.5
 _MARGIN_MS: Final = 30
 _SQUARE_MS: Final = 20
 # Onsets are found to within a few ms, and a shift of that size would look like another shape.
-_MAX_SHIFT_MS: Final = 20
+_MAX_SHIFT_MS: Final = 10
 _MIN_SPAN_UV: Final = 500.0
 _MAX_SQUARES: Final = 10
 _SQUARES_UV: Final = (100, 200, 500, 1000, 5000)

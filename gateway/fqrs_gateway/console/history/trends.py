@@ -19,6 +19,7 @@ _TOP_MM: Final = 4.0
 _BOTTOM_MM: Final = _HEIGHT_MM - 9.5
 _INSET_MM: Final = 4.0
 _MAX_GRID_STEPS: Final = 5
+_HEADROOM: Final = 1.3
 _MAX_NUMBERS: Final = 12
 _BAND: Final = "#e8f0f8"
 
@@ -32,7 +33,10 @@ def draw_trend(measure: Measure, numbered: Mapping[int, Result]) -> Drawing | No
     told = ", ".join(measure.text(value) for _, value in points)
     drawing = Drawing(_WIDTH_MM, _HEIGHT_MM, f"{measure.name}, oldest first: {told}.")
     low, high = measure.unchanged_range(points[-1][1])
-    ticks = _ticks(max(high, *(value for _, value in points)))
+    # The band may reach far above every value, and would flatten them if the axis followed it.
+    highest = max(value for _, value in points)
+    ticks = _ticks(max(highest, min(high, _HEADROOM * highest), 1))
+    high = min(high, ticks[-1])
     ends = (_LEFT_MM + _INSET_MM, _WIDTH_MM - _INSET_MM)
     xs = np.linspace(*ends, len(results)).tolist() if len(results) > 1 else [sum(ends) / 2]
 
