@@ -75,6 +75,13 @@ def assert_pods_mount_the_secrets_that_they_read(cluster):
         assert set(named) == {path for path in files if path.startswith("/run/")}
 
 
+def test_the_manifests_fit_the_schemas():
+    paths = [*ROOT.glob("deploy/kubernetes/*.yaml"), ROOT / "deploy/postgres/kubernetes.yaml"]
+    for document in (document for path in paths for document in yaml.safe_load_all(path.read_text())):
+        if not document["apiVersion"].startswith("keda.sh/"):
+            kubernetes_validate.validate(document, KUBERNETES_VERSION, strict=True)
+
+
 def test_with_the_archive_and_every_option_the_manifests_fit_the_schemas_and_each_other(tmp_path):
     compose.make_secrets(tmp_path).check_returncode()
     for name in ("fhir_private_key", "oidc_client_secret"):
@@ -88,8 +95,8 @@ def test_with_the_archive_and_every_option_the_manifests_fit_the_schemas_and_eac
     cluster = build(tmp_path, "deploy", "deploy/postgres")
     for (kind, _), document in cluster.items():
         assert kind == "Namespace" or document["metadata"]["namespace"] == "fqrs"
-        if not document["apiVersion"].startswith("keda.sh/"):
-            kubernetes_validate.validate(document, KUBERNETES_VERSION, strict=True)
+    for kind in ("Deployment", "Service", "NetworkPolicy"):
+        kubernetes_validate.validate(cluster[kind, "gateway"], KUBERNETES_VERSION, strict=True)
     assert pods(cluster).keys() == {"gateway", "worker", "redis", "mosquitto", "postgres"}
     assert_pods_mount_the_secrets_that_they_read(cluster)
     for name in pods(cluster).keys() - {"worker"}:
