@@ -62,8 +62,9 @@ def _readable(card: Card) -> str:
 
 Version {card.version}. {purpose}
 
-{RESEARCH_NOTICE} fqrs has validated this model neither against independent clinicians nor against
-outcomes. The figures here show agreement with the labels below, and nothing more.
+{RESEARCH_NOTICE} fqrs has not validated this model against independent clinicians. The figures here show
+agreement with the labels below, and nothing more. Its scores make no headline: `interpretation` comes from a
+normal reference. docs/accuracy.md tests that against deaths, and the regions of the default model too.
 
 ## Labels
 

@@ -9,7 +9,7 @@ from fqrs_shared.metadata import Frozen
 
 # Villa et al. 2022 send these lead scores to a person.
 REVIEW_SCORES: Final = (0.4, 0.6)
-# Micro-fragmentation above this is abnormal (Hnatkova et al. 2022).
+# Hnatkova et al. 2022's cut point. Many normal ECGs pass it, so the headline does not use it.
 ABNORMAL_PERCENT: Final = 3.5
 
 Call = Literal["absent", "review", "present"]

@@ -6,6 +6,7 @@ import pytest
 import fqrs
 from fqrs_research.accuracy import measurements
 from fqrs_research.accuracy.beats import Tally, compare_beats
+from fqrs_research.accuracy.categories import count_headlines, count_patterns
 from fqrs_research.accuracy.reference import load_reference
 from fqrs_research.ecg_folder import EcgFolder
 
@@ -40,6 +41,25 @@ def test_accuracy_holds(test_data):
     ):
         assert percent(row["Measured"]) >= 95
         assert within(row["Error"], *limits), row
+    normal, *_, infarct = (row for row in count_headlines(reference, {}) if "Held out" in row["Patients"])
+    limits = {
+        "`abnormal`": 6,
+        "`high`": 6,
+        "`undetermined`": 10,
+        "A region `present`": 20,
+        "Macro-fragmentation": 15,
+    }
+    assert all(percent(normal[column]) <= limit for column, limit in limits.items()), normal
+    assert percent(infarct["`abnormal`"]) >= 3 * percent(normal["`abnormal`"]) > 0
+    assert all(percent(row["Named so"]) >= 85 for row in count_patterns(reference))
+
+
+@pytest.mark.parametrize(
+    ("name", "lead", "time_ms"), [("chapman/JS00006", "III", 56), ("ptbxl/00181_hr", "V5", 74)]
+)
+def test_the_later_r_wave_is_the_one_ringed(test_data, name, lead, time_ms):
+    (notch,) = fqrs.analyze(fqrs.read(test_data / f"ecg/{name}.hea")).fqrs.leads[lead].notches
+    assert (notch.wave, notch.time_ms) == ("R'", pytest.approx(time_ms, abs=4))
 
 
 def test_a_long_record_at_1000_hz(test_data):

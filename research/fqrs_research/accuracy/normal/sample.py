@@ -23,7 +23,7 @@ from fqrs_worker.analysis.interpretation.subject import Subject
 
 # With fewer, no patient lies above the 97th percentile.
 MIN_PATIENTS: Final = 40
-# With fewer, the share of normal ECGs above that percentile can well be twice the 3% meant.
+# With fewer, the share of normal ECGs above that percentile can well be twice what is meant.
 ENOUGH_PATIENTS: Final = 200
 CART_FILTER_HZ: Final = 40.0
 _OLDEST_YEARS: Final = 120
