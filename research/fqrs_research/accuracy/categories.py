@@ -70,7 +70,7 @@ def count_headlines(reference: Reference, cohorts: Cohorts) -> Rows:
         "MIMIC inpatients": cohorts.get("mimic", ()),
     }
     groups = [(name, "Held out", [e for e in records if e.held_out]) for name, records in held_out.items()]
-    groups += [(name, "All", records) for name, records in everyone.items()]
+    groups += [(name, "All", list(records)) for name, records in everyone.items()]
     return [_headline_row(name, which, records) for name, which, records in groups if records]
 
 

@@ -1,7 +1,7 @@
 """How much notching each lead holds: what the normal reference tabulates.
 
-A cart's bandwidth decides how much of a notch's depth is left. So each notch is
-also measured after a filter that stresses the band near 35 Hz, which every cart passes.
+A cart's bandwidth decides how much of a notch's depth is left. So each notch is also measured after a
+filter that stresses the band near 35 Hz, which every cart passes.
 """
 
 from functools import cache
@@ -27,7 +27,8 @@ NOTCHING_VERSION: Final = 1
 MIN_DEPTH_PER_NOISE: Final = 4.0
 # Depths are taken as if the median lead's QRS were this large, peak to peak, so that gain does not matter.
 TYPICAL_QRS_UV: Final = 1000.0
-MAX_SCALE: Final = 2.0
+# A smaller ECG is enlarged no further, or ripples would pass for notches.
+MIN_SCALED_QRS_UV: Final = 500.0
 # The filter moves a notch by no more than this.
 _SAME_NOTCH_MS: Final = 10.0
 
@@ -48,7 +49,7 @@ class Notching(NamedTuple):
 def measure_notching(notches: Bends, average: Average, bounds: Bounds) -> dict[str, Notching]:
     """For each lead of `notches`, without J waves and a block's own notch."""
     qrs = average.beat[[ROW[lead] for lead in notches], bounds.span]
-    scale = min(TYPICAL_QRS_UV / float(median(qrs.max(axis=1) - qrs.min(axis=1))), MAX_SCALE)
+    scale = TYPICAL_QRS_UV / max(float(median(qrs.max(axis=1) - qrs.min(axis=1))), MIN_SCALED_QRS_UV)
     floors_uv = np.maximum(MIN_DEPTH_PER_NOISE * average.noise_uv, MIN_NOTCH_UV / scale).tolist()
     counted = {
         lead: [each for each in found if each.kind in COUNTED_KINDS and each.depth_uv >= floors_uv[ROW[lead]]]
