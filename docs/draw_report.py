@@ -15,4 +15,6 @@ result, evidence = examine(
     synthetic_ecg(1, notched_leads=("I", "V4", "V5", "V6"), ectopic_every=7, meta=meta)
 )
 picture = Image.open(io.BytesIO(render(result, evidence, "png"))).convert("RGB")
-picture.reduce(2).quantize(256, Image.Quantize.FASTOCTREE).save(Path(__file__).with_name("report.png"), optimize=True)
+picture.reduce(2).quantize(256, Image.Quantize.FASTOCTREE).save(
+    Path(__file__).with_name("report.png"), optimize=True
+)
