@@ -15,6 +15,7 @@ from fqrs_shared.network import free_port
 from fqrs_shared.store import Store, StoreSettings
 from tests.faults import quiet
 from tests.faults.link import Link
+from tests.faults.peers import Share
 from tests.faults.traffic import ROGUE_CART, Carts, Ecgs, Ehr
 from tests.support.servers import (
     EmbeddedBroker,
@@ -52,6 +53,12 @@ class Report:
         return self.acknowledged == self.sent and not flaws
 
 
+class Gateway(GatewayProcess):
+    def __init__(self, **settings):
+        self.dicom_port = free_port()
+        super().__init__(mllp_port=free_port(), dicom_port=self.dicom_port, **settings)
+
+
 class Service:
     """The processes under test, and the faults. Each fault is a context manager that lasts as it does."""
 
@@ -73,14 +80,16 @@ class Service:
             "mqtt_sessions": gateways,
             "mqtt_settle_s": self.settle_s,
             "ehr_mllp_url": self.ehr.mllp_url,
+            "ehr_fhir_url": self.ehr.fhir_url,
         }
+        share = Share(running)
         self.workers = [WorkerProcess(redis_url=self.workers_link.url, lease_s=LEASE_S) for _ in range(2)]
-        self.gateways = [GatewayProcess(mllp_port=free_port(), **settings) for _ in range(gateways)]
+        self.gateways = [Gateway(**settings, **share.settings) for _ in range(gateways)]
         for part in self.workers + self.gateways:
             running.callback(part.close)
             part.start(wait=False)
         self.wait_until_ready()
-        self.carts = running.enter_context(Carts(ecgs, self.broker.port, self.gateways))
+        self.carts = running.enter_context(Carts(ecgs, self.broker.port, self.gateways, share))
         self.store = Store(StoreSettings(redis_url=self.redis.url))
         running.callback(self.store.close)
 

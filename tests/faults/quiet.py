@@ -14,13 +14,12 @@ from fqrs.embedded.append_only_file import cut_all_damage
 from fqrs_gateway.intake.suspects import KILLS_GATEWAY, MAX_DEATHS
 from fqrs_shared.store.inputs import input_id
 from fqrs_worker.loop import WorkerSettings
-from tests.faults.traffic import ROGUE_CART
+from tests.faults.traffic import ROGUE_CART, TRANSPORTS
 from tests.support.hospital import MqttUser
 from tests.support.waiting import eventually
 
 TORN_WRITE = b"*1\r\n$5\r\nMULTI\r\n*4\r\n$4\r\nHSET\r\n$9\r\nfqrs:j" + bytes(3000)
 CLOCK_STEP_S = 3600
-LARGE_INPUTS = 3
 
 
 def _mqtt(service):
@@ -147,7 +146,8 @@ def step_the_clock_back(service):
 
 @contextmanager
 def flood_with_large_ecgs(service):
-    service.ecgs.large_to_come = LARGE_INPUTS
+    """On every transport."""
+    service.ecgs.large_to_come = set(range(len(TRANSPORTS)))
     yield
     eventually(lambda: not service.ecgs.large_to_come)
 

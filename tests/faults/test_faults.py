@@ -33,5 +33,6 @@ def test_the_harness_notices_a_missing_and_a_misplaced_result():
     for patient, owner in ((0, 0), (1, 2)):
         result = ecgs.expected(owner) | {"patient": {"id": f"P{patient}"}, "order_id": f"O{patient}"}
         ehr.on_json(SimpleNamespace(payload=json.dumps(result)))
-    assert ehr.wrong == [("mqtt", 1)]
+        ehr.on_fhir(f"P{patient}", f"O{patient}", "id", [result["measurements"]["heart_rate_bpm"]])
+    assert ehr.wrong == [("mqtt", 1), ("fhir", 1)]
     assert ehr.missing([0]) == {0}

@@ -15,16 +15,19 @@ import hl7
 
 import fqrs
 from fqrs.hl7_receiver import Hl7Receiver
-from fqrs.synthetic import synthetic_ecg
 from fqrs_gateway.encodings.cart_message import encode_attachment
 from fqrs_gateway.formats import to_message
 from fqrs_gateway.transports.mllp import MllpClient
 from fqrs_shared.metadata import Metadata, Patient
 from fqrs_shared.network import LOOPBACK
+from tests.faults.peers import FhirEhr, as_dicom, store_by_dicom
+from tests.formats.writers import stepped_ecg
 from tests.support.hospital import MqttUser
 
-DESTINATIONS = ("mqtt", "mllp")
-TRANSPORTS = ("mqtt", "mqtt", "mllp", "mqtt", "mqtt", "http")
+DESTINATIONS = ("mqtt", "mllp", "fhir")
+TRANSPORTS = ("mqtt", "dicom", "mllp", "mqtt", "folder", "http")
+# A DICOM association spends most of its time waiting.
+CALLERS = 4
 WAVEFORMS = 11
 MESSAGE_IDS = 7
 RESEND_AFTER_SILENCE_S = 2.0
@@ -38,15 +41,14 @@ class Ecgs:
 
     def __init__(self, seed):
         self._waveforms = [
-            synthetic_ecg(
-                seed * WAVEFORMS + n, heart_rate_bpm=50 + 4 * n, notched_leads=["V2", "V3"][: n % 3]
-            )
+            stepped_ecg(seed * WAVEFORMS + n, heart_rate_bpm=50 + 4 * n, notched_leads=["V2", "V3"][: n % 3])
             for n in range(WAVEFORMS)
         ]
         self._results = [fqrs.analyze(waveform).to_dict() for waveform in self._waveforms]
         marks = Metadata(message_id="@message@", patient=Patient(id="@patient@"), order_id="@order@")
         self._templates = [to_message(waveform.with_meta(**dict(marks))) for waveform in self._waveforms]
-        self.large_to_come = 0
+        # The places in TRANSPORTS whose next ECG is large.
+        self.large_to_come = set()
 
     def transport(self, number):
         return TRANSPORTS[number % len(TRANSPORTS)]
@@ -55,6 +57,13 @@ class Ecgs:
         meta = Metadata(
             message_id=f"m{number % MESSAGE_IDS}", patient=Patient(id=f"P{number}"), order_id=f"O{number}"
         )
+        is_large = number % len(TRANSPORTS) in self.large_to_come
+        self.large_to_come.discard(number % len(TRANSPORTS))
+        if self.transport(number) == "dicom":
+            dataset = as_dicom(self._waveforms[number % WAVEFORMS], meta.patient.id, meta.order_id)
+            if is_large:
+                dataset.private_block(0x0009, "CART", create=True).add_new(1, "OB", bytes(LARGE_BYTES))
+            return dataset
         message = self._templates[number % WAVEFORMS]
         for mark, value in (
             ("message", meta.message_id),
@@ -62,8 +71,7 @@ class Ecgs:
             ("order", meta.order_id),
         ):
             message = message.replace(f"@{mark}@".encode(), value.encode(), 1)
-        if self.large_to_come:
-            self.large_to_come = max(0, self.large_to_come - 1)
+        if is_large:
             message += b" " * LARGE_BYTES
             # Some are small until they are unpacked.
             message = gzip.compress(message, 1) if number % 2 else message
@@ -74,7 +82,7 @@ class Ecgs:
 
 
 class Ehr:
-    """Takes results from the EHR topic and over MLLP, and checks each against its patient's own ECG."""
+    """Takes results from the EHR topic, over MLLP and as FHIR, and checks each against its patient's ECG."""
 
     def __init__(self, ecgs, mqtt_port):
         self._ecgs = ecgs
@@ -83,14 +91,16 @@ class Ehr:
         self.deliveries = {name: defaultdict(list) for name in DESTINATIONS}
         self.wrong = []
         self._mllp_port = 0
+        self._fhir = FhirEhr(self.on_fhir)
         self.come_up()
-        self.mllp_url = self._receiver.url
+        self.mllp_url, self.fhir_url = self._receiver.url, self._fhir.url
 
     def come_up(self):
         self._receiver = Hl7Receiver(self.on_hl7, self._mllp_port)
         self._mllp_port = self._receiver.port
         self._up = ExitStack()
         self._up.callback(self._receiver.close)
+        self._up.enter_context(self._fhir)
         subscriber = MqttUser(self._mqtt_port, "ehr/ecg/results", client_id="ehr", on_message=self.on_json)
         self._up.enter_context(subscriber)
 
@@ -114,6 +124,11 @@ class Ehr:
         same = rates == [self._ecgs.expected(number)["measurements"]["heart_rate_bpm"]]
         self._record("mllp", number, message["OBR.F3.R1.C1"], same and message["OBR.F2"] == f"O{number}")
 
+    def on_fhir(self, patient, order, ecg_id, rates):
+        number = int(patient[1:])
+        same = rates == [self._ecgs.expected(number)["measurements"]["heart_rate_bpm"]]
+        self._record("fhir", number, ecg_id, same and order == f"O{number}")
+
     def _record(self, destination, number, ecg_id, right):
         self.deliveries[destination][number].append(ecg_id)
         if not right:
@@ -123,8 +138,9 @@ class Ehr:
 class Carts:
     """An acknowledged ECG is never sent again unless asked for, so that nothing hides its loss."""
 
-    def __init__(self, ecgs, mqtt_port, gateways):
+    def __init__(self, ecgs, mqtt_port, gateways, share):
         self._ecgs = ecgs
+        self._share = share
         self._gateways = gateways
         self.acknowledged = set()
         self.outstanding = set()
@@ -136,9 +152,8 @@ class Carts:
         self._calls = queue.Queue()
         self._stop = threading.Event()
         self._mqtt = MqttUser(mqtt_port, "ecg/receipts/#", on_message=self._on_receipt)
-        self._threads = [
-            threading.Thread(target=job) for job in (self._resend_unanswered, self._call_gateways)
-        ]
+        jobs = self._resend_unanswered, *[self._call_gateways] * CALLERS
+        self._threads = [threading.Thread(target=job) for job in jobs]
 
     def __enter__(self):
         self._mqtt.__enter__()
@@ -157,6 +172,9 @@ class Carts:
             self.outstanding.add(number)
             if self._ecgs.transport(number) == "mqtt":
                 self._publish(number)
+            elif self._ecgs.transport(number) == "folder":
+                self._share.export(self._ecgs.payload(number))
+                self._acknowledge(number)
             else:
                 self._calls.put(number)
 
@@ -210,6 +228,8 @@ class Carts:
     def _call(self, gateway, number):
         payload = self._ecgs.payload(number)
         try:
+            if self._ecgs.transport(number) == "dicom":
+                return store_by_dicom(gateway.dicom_port, payload) == "accepted"
             if self._ecgs.transport(number) == "mllp":
                 with MllpClient(LOOPBACK, gateway.mllp_port) as client:
                     outcome = client.exchange(payload).outcome

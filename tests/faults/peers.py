@@ -1,4 +1,4 @@
-"""DICOM carts, an export folder and a FHIR server, for the fault harness."""
+"""A DICOM cart, an export folder and a FHIR server."""
 
 import secrets
 import tempfile
@@ -7,7 +7,7 @@ from pathlib import Path
 from pydicom import uid
 from pynetdicom import AE
 
-from fqrs_shared.network import LOOPBACK, free_port
+from fqrs_shared.network import LOOPBACK
 from tests.transports.ecgs import dicom_dataset
 from tests.transports.fhir_servers import StandIn
 
@@ -43,31 +43,24 @@ class Share:
 
     def __init__(self, running):
         self._folder = Path(running.enter_context(tempfile.TemporaryDirectory(prefix="fqrs-test-")))
-
-    def gateway_settings(self):
-        return {
-            "dicom_port": free_port(),
-            "watch_dir": self._folder,
-            "watch_poll_s": 0.1,
-            "watch_settle_s": 0,
-        }
+        self.settings = {"watch_dir": self._folder, "watch_poll_s": 0.1, "watch_settle_s": 0}
 
     def export(self, payload):
         (self._folder / secrets.token_hex(8)).write_bytes(payload)
 
 
 class FhirEhr:
-    """Keeps its port and its resources while it is down.
+    """Keeps its port while it is down.
 
     `on_report` gets the patient, the order, the `ecg_id` and the heart rates of each filed report.
     """
 
     def __init__(self, on_report):
         self._on_report = on_report
-        self._port, self._resources = 0, {}
+        self._port = 0
 
     def __enter__(self):
-        self._server = StandIn(self._port, resources=self._resources, on_update=self._on_update)
+        self._server = StandIn(self._port, on_update=self._on_update)
         self._port, self.url = self._server.server_port, self._server.url
         return self
 
@@ -75,10 +68,13 @@ class FhirEhr:
         self._server.__exit__()
 
     def _on_update(self, written):
+        # The stand-in searches all that it holds, which a long run cannot afford.
+        self._server.resources.clear()
+        self._server.requests.clear()
         (report,) = (each for each in written.values() if each["resourceType"] == "DiagnosticReport")
-        observations = [self._resources[each["reference"]] for each in report["result"]]
+        observations = [written[each["reference"]] for each in report["result"]]
         self._on_report(
-            self._resources[report["subject"]["reference"]]["identifier"][0]["value"],
+            written[report["subject"]["reference"]]["identifier"][0]["value"],
             report["basedOn"][0]["identifier"]["value"],
             report["identifier"][0]["value"],
             [
