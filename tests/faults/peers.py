@@ -1,41 +1,47 @@
 """A DICOM cart, an export folder and a FHIR server."""
 
+import io
 import secrets
 import tempfile
 from pathlib import Path
 
-from pydicom import uid
+from pydicom import dcmread, uid
 from pynetdicom import AE
 
 from fqrs_shared.network import LOOPBACK
 from tests.transports.ecgs import dicom_dataset
 from tests.transports.fhir_servers import StandIn
 
-OUT_OF_RESOURCES = 0xA700
 HEART_RATE = "8867-4"
 
 
-def as_dicom(recording, patient, order):
+def dicom_template(recording):
     """With no more in it than the JSON message has, so that its result is the same."""
-    fields = {"PatientBirthDate": "", "PatientSex": "", "AccessionNumber": order}
-    dataset = dicom_dataset(patient, recording=recording, **fields)
-    dataset.PlacerOrderNumberImagingServiceRequest = order
+    dataset = dicom_dataset(recording=recording, PatientBirthDate="", PatientSex="")
     for channel in dataset.WaveformSequence[0].ChannelDefinitionSequence:
         del channel.FilterHighFrequency
+    dataset.save_as(file := io.BytesIO())
+    return file.getvalue()
+
+
+def as_dicom(template, patient, order):
+    dataset = dcmread(io.BytesIO(template))
+    dataset.PatientID, dataset.SOPInstanceUID = patient, uid.generate_uid(entropy_srcs=[patient])
+    dataset.AccessionNumber = dataset.PlacerOrderNumberImagingServiceRequest = order
     return dataset
 
 
-def store_by_dicom(port, dataset):
-    """`accepted`, `retry`, or None for any other answer and for none."""
+def store_by_dicom(port, datasets):
+    """In one association. Yields whether each was accepted."""
     cart = AE("CART")
     cart.add_requested_context(uid.TwelveLeadECGWaveformStorage, uid.ExplicitVRLittleEndian)
     association = cart.associate(LOOPBACK, port, ae_title="FQRS")
-    try:
-        status = association.send_c_store(dataset).get("Status")
-    except RuntimeError:  # The gateway is away, or went just now.
-        return None
+    for dataset in datasets:
+        try:
+            yield association.send_c_store(dataset).get("Status") == 0
+        except RuntimeError:  # The gateway is away, or went just now.
+            yield False
     association.release()
-    return {0: "accepted", OUT_OF_RESOURCES: "retry"}.get(status)
 
 
 class Share:

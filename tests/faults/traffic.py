@@ -3,15 +3,13 @@
 import gzip
 import hashlib
 import http.client
+import itertools
 import json
 import queue
 import threading
 import time
-import urllib.request
 from collections import defaultdict
-from contextlib import ExitStack, suppress
-
-import hl7
+from contextlib import ExitStack, closing, suppress
 
 import fqrs
 from fqrs.hl7_receiver import Hl7Receiver
@@ -20,14 +18,14 @@ from fqrs_gateway.formats import to_message
 from fqrs_gateway.transports.mllp import MllpClient
 from fqrs_shared.metadata import Metadata, Patient
 from fqrs_shared.network import LOOPBACK
-from tests.faults.peers import FhirEhr, as_dicom, store_by_dicom
+from tests.faults.peers import HEART_RATE, FhirEhr, as_dicom, dicom_template, store_by_dicom
 from tests.formats.writers import stepped_ecg
 from tests.support.hospital import MqttUser
 
 DESTINATIONS = ("mqtt", "mllp", "fhir")
 TRANSPORTS = ("mqtt", "dicom", "mllp", "mqtt", "folder", "http")
-# A DICOM association spends most of its time waiting.
-CALLERS = 4
+# Then a sender turns to the next gateway.
+ECGS_PER_TURN = 10
 WAVEFORMS = 11
 MESSAGE_IDS = 7
 RESEND_AFTER_SILENCE_S = 2.0
@@ -47,6 +45,7 @@ class Ecgs:
         self._results = [fqrs.analyze(waveform).to_dict() for waveform in self._waveforms]
         marks = Metadata(message_id="@message@", patient=Patient(id="@patient@"), order_id="@order@")
         self._templates = [to_message(waveform.with_meta(**dict(marks))) for waveform in self._waveforms]
+        self._dicom_templates = list(map(dicom_template, self._waveforms))
         # The places in TRANSPORTS whose next ECG is large.
         self.large_to_come = set()
 
@@ -60,7 +59,7 @@ class Ecgs:
         is_large = number % len(TRANSPORTS) in self.large_to_come
         self.large_to_come.discard(number % len(TRANSPORTS))
         if self.transport(number) == "dicom":
-            dataset = as_dicom(self._waveforms[number % WAVEFORMS], meta.patient.id, meta.order_id)
+            dataset = as_dicom(self._dicom_templates[number % WAVEFORMS], meta.patient.id, meta.order_id)
             if is_large:
                 dataset.private_block(0x0009, "CART", create=True).add_new(1, "OB", bytes(LARGE_BYTES))
             return dataset
@@ -108,7 +107,7 @@ class Ehr:
         self._up.close()
 
     def missing(self, numbers):
-        return {number for number in numbers for got in self.deliveries.values() if number not in got}
+        return set().union(*(set(numbers).difference(got) for got in self.deliveries.values()))
 
     def on_json(self, message):
         result = json.loads(message.payload)
@@ -118,11 +117,14 @@ class Ehr:
         self._record("mqtt", number, result["ecg_id"], same and result["order_id"] == f"O{number}")
 
     def on_hl7(self, payload):
-        message = hl7.parse(payload.decode())
-        number = int(message["PID.F3.R1.C1"][1:])
-        rates = [float(str(obx[5])) for obx in message.segments("OBX") if str(obx[3]).startswith("8867-4")]
+        segments = [
+            [field.split("^")[0] for field in line.split("|")] for line in payload.decode().split("\r")
+        ]
+        pid, obr = (next(each for each in segments if each[0] == name) for name in ("PID", "OBR"))
+        number = int(pid[3][1:])
+        rates = [float(each[5]) for each in segments if each[0] == "OBX" and each[3] == HEART_RATE]
         same = rates == [self._ecgs.expected(number)["measurements"]["heart_rate_bpm"]]
-        self._record("mllp", number, message["OBR.F3.R1.C1"], same and message["OBR.F2"] == f"O{number}")
+        self._record("mllp", number, obr[3], same and obr[2] == f"O{number}")
 
     def on_fhir(self, patient, order, ecg_id, rates):
         number = int(patient[1:])
@@ -149,11 +151,14 @@ class Carts:
         self._rogue_digest = None
         self._rejections = {}
         self._heard_at = time.monotonic()
-        self._calls = queue.Queue()
+        self._calls, self._stores = queue.Queue(), queue.Queue()
         self._stop = threading.Event()
         self._mqtt = MqttUser(mqtt_port, "ecg/receipts/#", on_message=self._on_receipt)
-        jobs = self._resend_unanswered, *[self._call_gateways] * CALLERS
-        self._threads = [threading.Thread(target=job) for job in jobs]
+        self._threads = [
+            threading.Thread(target=self._resend_unanswered),
+            threading.Thread(target=self._call_gateways, args=(self._calls, self._call_each)),
+            threading.Thread(target=self._call_gateways, args=(self._stores, self._store)),
+        ]
 
     def __enter__(self):
         self._mqtt.__enter__()
@@ -176,7 +181,7 @@ class Carts:
                 self._share.export(self._ecgs.payload(number))
                 self._acknowledge(number)
             else:
-                self._calls.put(number)
+                (self._stores if self._ecgs.transport(number) == "dicom" else self._calls).put(number)
 
     def send_rogue(self, payload):
         self._rogue_digest = hashlib.sha256(payload).hexdigest()
@@ -213,32 +218,35 @@ class Carts:
                     if self._ecgs.transport(number) == "mqtt":
                         self._publish(number)
 
-    def _call_gateways(self):
-        turn = 0
+    def _call_gateways(self, waiting, call):
+        gateways = itertools.cycle(self._gateways)
         while not self._stop.is_set():
             with suppress(queue.Empty):
-                number = self._calls.get(timeout=0.1)
-                turn += 1
-                if self._call(self._gateways[turn % len(self._gateways)], number):
-                    self._acknowledge(number)
-                else:
-                    self._calls.put(number)
-                    self._stop.wait(0.1)
+                numbers = [waiting.get(timeout=0.1)]
+                numbers += [waiting.get() for _ in range(min(waiting.qsize(), ECGS_PER_TURN - 1))]
+                is_refused = False
+                for number, is_accepted in zip(numbers, call(next(gateways), numbers), strict=True):
+                    (self._acknowledge if is_accepted else waiting.put)(number)
+                    is_refused |= not is_accepted
+                self._stop.wait(0.1 * is_refused)
+
+    def _store(self, gateway, numbers):
+        return store_by_dicom(gateway.dicom_port, map(self._ecgs.payload, numbers))
+
+    def _call_each(self, gateway, numbers):
+        return (self._call(gateway, number) for number in numbers)
 
     def _call(self, gateway, number):
         payload = self._ecgs.payload(number)
         try:
-            if self._ecgs.transport(number) == "dicom":
-                return store_by_dicom(gateway.dicom_port, payload) == "accepted"
             if self._ecgs.transport(number) == "mllp":
                 with MllpClient(LOOPBACK, gateway.mllp_port) as client:
                     outcome = client.exchange(payload).outcome
                 self.pushed_back += outcome == "retry"
                 return outcome == "accepted"
-            request = urllib.request.Request(f"http://{LOOPBACK}:{gateway.http_port}/v1/ecgs", payload)
-            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-                request, timeout=30
-            ) as answer:
-                return json.load(answer)["status"] == "accepted"
+            with closing(http.client.HTTPConnection(LOOPBACK, gateway.http_port, timeout=30)) as link:
+                link.request("POST", "/v1/ecgs", payload)
+                with link.getresponse() as answer:
+                    return answer.status < 300 and json.load(answer)["status"] == "accepted"
         except (OSError, http.client.HTTPException):
             return False
