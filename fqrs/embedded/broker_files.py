@@ -1,10 +1,11 @@
-"""Readies the embedded broker's files after a power cut."""
+"""Readies the embedded broker's files after a power cut or a step of the clock."""
 
 import struct
+import time
 from pathlib import Path
 from typing import Final
 
-from fqrs.embedded import salvage
+from fqrs.embedded import salvage, subscription_state
 from fqrs_shared.logs import get_logger
 
 log = get_logger(__name__)
@@ -14,8 +15,6 @@ _LENGTH: Final = struct.Struct("<I")
 _LENGTH_MASK: Final = 2**31 - 1
 _CHECKSUM_BYTES: Final = 8
 _SHORTEST_RECORD_BYTES: Final = 30
-# A subscription's state: its mark, its version, and six counts of zero. All that is kept is then sent again.
-_NOTHING_DELIVERED: Final = bytes([22, 2, 0, 0, 0, 0, 0, 0])
 
 
 def mend_broker_files(broker_folder: Path, salvage_folder: Path) -> None:
@@ -27,11 +26,11 @@ def mend_broker_files(broker_folder: Path, salvage_folder: Path) -> None:
             if (sound_bytes := _sound_bytes(last)) < last.stat().st_size:
                 salvage.cut_tail(salvage_folder, last, sound_bytes)
         for state in stream.glob("obs/*/o.dat"):
-            # With this the broker would drop the subscription, and without it the messages that wait.
-            if (content := state.read_bytes()) and not content[0]:
+            content = state.read_bytes()
+            if content and (mended := subscription_state.mended(content, time.time())) != content:
                 copy = salvage.keep(salvage_folder, state, 0, content)
-                state.write_bytes(_NOTHING_DELIVERED)
-                log.warning("torn_tail_cut", file=str(state), size_bytes=len(content), copy=str(copy))
+                state.write_bytes(mended)
+                log.warning("subscription_rewound", file=str(state), copy=str(copy))
 
 
 def _sound_bytes(block: Path) -> int:

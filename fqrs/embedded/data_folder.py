@@ -133,7 +133,8 @@ class DataFolder:
 
     def _check_version(self) -> None:
         marker = self.path / "fqrs-data-version"
-        written = marker.read_bytes().strip() if marker.exists() else b""
+        # A power cut can leave it zeroed.
+        written = marker.read_bytes().strip(b" \r\n\0") if marker.exists() else b""
         if not written:
             marker.write_text(f"{FOLDER_VERSION}\n", encoding="ascii")
         elif not written.isdigit() or int(written) > FOLDER_VERSION:

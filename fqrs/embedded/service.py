@@ -73,7 +73,6 @@ class EmbeddedService:
         """Return once an ECG would be scored, or None if asked to stop first. Raises `SettingsError`."""
         lock = self._folder.claim()
         self._running.callback(os.close, lock)
-        self._environment |= self._folder.choose_archive(self._environment)
         socket_path = self._socket_path()
         mqtt_port, endpoints = self._choose_ports(socket_path)
         self._supervisor = Supervisor()
@@ -85,6 +84,7 @@ class EmbeddedService:
         self._caretaker = Caretaker(self._folder.path, store, keep_copies_s)
         if not self._wait(self._caretaker.has_room, stop):
             return None
+        self._environment |= self._folder.choose_archive(self._environment)
         self._start_servers(lock, socket_path, mqtt_port)
         broker_host = self._access.local_host if self._access else LOOPBACK
         if not self._wait(lambda: _answers(store) and _accepts(broker_host, mqtt_port), stop):

@@ -1,12 +1,16 @@
 """Damaged files of the servers, and the runbook's repairs."""
 
+import os
 import random
+import time
 
 import pytest
 from typer.testing import CliRunner
 
 from fqrs.cli import app
+from fqrs.embedded import subscription_state
 from fqrs.embedded.append_only_file import DamagedQueueError, cut_torn_tail, damaged_stretches
+from fqrs.embedded.data_folder import DataFolder
 from fqrs_shared.store import Store, StoreSettings
 from tests.store.helpers import CART, ecg
 from tests.support.hospital import MqttUser
@@ -66,7 +70,8 @@ def queue_results(broker):
             gateway.publish("results", b"%d" % number * 3000).wait_for_publish(30)
 
 
-def test_the_embedded_broker_keeps_its_queue_through_zeroed_files_of_which_copies_are_kept():
+@pytest.mark.parametrize("kept", [0, 1], ids=["zeroed", "zeroed tail"])
+def test_the_embedded_broker_keeps_its_queue_through_zeroed_files_of_which_copies_are_kept(kept):
     with EmbeddedBroker() as broker:
         queue_results(broker)
         broker.kill()
@@ -74,12 +79,48 @@ def test_the_embedded_broker_keeps_its_queue_through_zeroed_files_of_which_copie
         with block.open("ab") as file:
             file.write(b"\x00\x01\x00\x00torn" + bytes(1000))
         for state in broker.folder.glob("**/$MQTT_msgs/obs/*/o.dat"):
-            state.write_bytes(bytes(8))
+            state.write_bytes(state.read_bytes()[:kept] + bytes(8))
         broker.start()
         with MqttUser(broker.port, "results", client_id="ehr") as ehr:
             eventually(lambda: {message.payload[:1] for message in ehr.messages} == {b"0", b"1", b"2"})
         copies = [copy.read_bytes() for copy in (broker.folder / "salvage").iterdir()]
         assert any(b"torn" in copy for copy in copies)
+
+
+def leave_unacknowledged(broker):
+    """Gives the subscription's state, once the broker has noted the three that the EHR never confirmed."""
+    queue_results(broker)
+    ehr = MqttUser(broker.port, "results", client_id="ehr")
+    ehr.client.manual_ack_set(True)
+    with ehr:
+        states = list(broker.folder.glob("**/$MQTT_msgs/obs/*/o.dat"))
+        (state,) = eventually(lambda: [each for each in states if each.read_bytes()[6:7] == b"\3"])
+        broker.kill()
+    return state
+
+
+def test_what_was_unacknowledged_when_the_clock_stepped_back_is_sent_again_and_any_tear_is_found():
+    with EmbeddedBroker() as broker:
+        state = leave_unacknowledged(broker)
+        sound = state.read_bytes()
+        assert subscription_state.mended(sound, time.time()) == sound
+        for kept in range(len(sound)):
+            assert (
+                subscription_state.mended(sound[:kept], time.time()) == subscription_state.NOTHING_DELIVERED
+            )
+        # The five bytes of its time, a day ahead.
+        ahead = 2 * (int(time.time()) + 86_400)
+        spelt = bytes(ahead >> 7 * place & 0x7F | 0x80 * (place < 4) for place in range(5))
+        state.write_bytes(sound[:7] + spelt + sound[12:])
+        broker.start()
+        with MqttUser(broker.port, "results", client_id="ehr") as ehr:
+            eventually(lambda: {message.payload[:1] for message in ehr.messages} == {b"0", b"1", b"2"}, 20)
+
+
+def test_a_zeroed_version_mark_is_not_taken_for_a_later_version(tmp_path):
+    (tmp_path / "fqrs-data-version").write_bytes(bytes(2))
+    os.close(DataFolder(tmp_path).claim())
+    assert (tmp_path / "fqrs-data-version").read_text() == "1\n"
 
 
 def test_mosquitto_starts_again_once_its_damaged_database_is_moved_aside():
