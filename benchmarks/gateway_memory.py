@@ -12,6 +12,7 @@ import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
+import numpy as np
 import psutil
 
 from fqrs.synthetic import synthetic_ecg
@@ -20,9 +21,12 @@ from fqrs_gateway.formats import to_message
 from fqrs_gateway.transports.mllp import MllpClient
 from fqrs_shared.leads import STANDARD_LEADS
 from fqrs_shared.metadata import Metadata, Patient
-from fqrs_shared.network import LOOPBACK, free_port
+from fqrs_shared.network import LOOPBACK
+from fqrs_shared.recording import Recording
+from tests.faults.harness import Gateway
+from tests.faults.peers import Share, as_dicom, dicom_template, store_by_dicom
 from tests.support.hospital import MqttUser
-from tests.support.servers import EmbeddedBroker, EmbeddedRedis, GatewayProcess, http_get
+from tests.support.servers import EmbeddedBroker, EmbeddedRedis, http_get
 
 # Ten minutes at 1000 Hz, in rows of four samples.
 REPEATS = 150_000
@@ -45,6 +49,14 @@ def costly_inputs():
         "CSV": f"{header}\n{rows}".encode(),
         "XML": "<AnnotatedECG>\U00020bb7{}</AnnotatedECG>".format("12 " * 11_000_000).encode(),
     }
+
+
+def costly_dicom():
+    """As many samples, and a cart's own data up to the limit of an input."""
+    samples = np.tile(np.float32([-100, 250, 10, 75]), REPEATS)
+    dataset = as_dicom(dicom_template(Recording(dict.fromkeys(STANDARD_LEADS, samples), 1000)), "P", "O")
+    dataset.private_block(0x0009, "CART", create=True).add_new(1, "OB", bytes(17 * 2**20))
+    return dataset
 
 
 def post(port, body):
@@ -85,7 +97,8 @@ def main():
     with ExitStack() as running:
         redis, broker = running.enter_context(EmbeddedRedis()), running.enter_context(EmbeddedBroker())
         settings = {"redis_url": redis.url, "mqtt_url": broker.url, "mqtt_settle_s": 0}
-        gateway = running.enter_context(GatewayProcess(mllp_port=free_port(), **settings))
+        share, dataset = Share(running), costly_dicom()
+        gateway = running.enter_context(Gateway(**settings, **share.settings))
         cart = running.enter_context(MqttUser(broker.port, "ecg/receipts/#"))
         stop, peaks, scrapes_s = threading.Event(), [], []
         running.callback(stop.set)
@@ -96,6 +109,8 @@ def main():
                 pool.submit(post, gateway.http_port, body)
                 pool.submit(post, gateway.http_port, small)
                 pool.submit(exchange, gateway.mllp_port, small)
+                pool.submit(list, store_by_dicom(gateway.dicom_port, [dataset]))
+                share.export(body)
                 cart.publish(f"ecg/in/holter-{number}", body).wait_for_publish(120)
             started = time.monotonic()
             cart.publish("ecg/in/bedside", to_message(synthetic_ecg(1, meta=META)))

@@ -1,5 +1,6 @@
 """Readies the embedded broker's files after a power cut or a step of the clock."""
 
+import json
 import struct
 import time
 from pathlib import Path
@@ -18,6 +19,12 @@ _SHORTEST_RECORD_BYTES: Final = 30
 
 
 def mend_broker_files(broker_folder: Path, salvage_folder: Path) -> None:
+    if not all(map(_is_readable, broker_folder.glob("jetstream/*/streams/$MQTT_msgs/meta.inf"))):
+        # The broker would start a new queue, and grant the old subscriptions, which then get nothing.
+        copy = salvage.move(salvage_folder, broker_folder / "jetstream")
+        log.error(
+            "broker_files_lost", copy=str(copy), advice="Have the EHR subscribe, then run `fqrs resend`."
+        )
     for stream in broker_folder.glob("jetstream/*/streams/*"):
         blocks = [block for block in stream.glob("msgs/*.blk") if block.stem.isdigit()]
         if blocks:
@@ -31,6 +38,14 @@ def mend_broker_files(broker_folder: Path, salvage_folder: Path) -> None:
                 copy = salvage.keep(salvage_folder, state, 0, content)
                 state.write_bytes(mended)
                 log.warning("subscription_rewound", file=str(state), copy=str(copy))
+
+
+def _is_readable(description: Path) -> bool:
+    try:
+        json.loads(description.read_bytes())
+    except ValueError:
+        return False
+    return True
 
 
 def _sound_bytes(block: Path) -> int:

@@ -1,6 +1,7 @@
 """Copies of what a repair cuts out of a server's files. They may hold patient data."""
 
 import os
+import shutil
 import time
 from pathlib import Path
 from typing import Final
@@ -28,6 +29,14 @@ def keep(folder: Path, source: Path, offset: int, content: bytes) -> Path:
     return copy
 
 
+def move(folder: Path, source: Path) -> Path:
+    """A whole folder, which is kept from now as long as any copy."""
+    folder.mkdir(0o700, exist_ok=True)
+    copy = source.rename(folder / f"{time.time_ns()}-{source.name}-from-0")
+    copy.touch()
+    return copy
+
+
 def cut_tail(folder: Path, source: Path, offset: int) -> Path:
     with source.open("r+b") as file:
         file.seek(offset)
@@ -50,4 +59,4 @@ def sync_folder(folder: Path) -> None:
 def forget_old(folder: Path, keep_s: float) -> None:
     for copy in folder.glob("*-from-*"):
         if copy.stat().st_mtime < time.time() - keep_s:
-            copy.unlink()
+            (shutil.rmtree if copy.is_dir() else os.unlink)(copy)

@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from fqrs.cli import app
-from fqrs.embedded import subscription_state
+from fqrs.embedded import salvage, subscription_state
 from fqrs.embedded.append_only_file import DamagedQueueError, cut_torn_tail, damaged_stretches
 from fqrs.embedded.data_folder import DataFolder
 from fqrs_shared.store import Store, StoreSettings
@@ -85,6 +85,22 @@ def test_the_embedded_broker_keeps_its_queue_through_zeroed_files_of_which_copie
             eventually(lambda: {message.payload[:1] for message in ehr.messages} == {b"0", b"1", b"2"})
         copies = [copy.read_bytes() for copy in (broker.folder / "salvage").iterdir()]
         assert any(b"torn" in copy for copy in copies)
+
+
+def test_subscriptions_work_again_once_the_embedded_brokers_queue_is_beyond_repair():
+    with EmbeddedBroker() as broker:
+        queue_results(broker)
+        broker.kill()
+        next(broker.folder.glob("**/$MQTT_msgs/meta.inf")).write_bytes(bytes(500))
+        broker.start()
+        queue_results(broker)
+        with MqttUser(broker.port, "results", client_id="ehr") as ehr:
+            eventually(lambda: len(ehr.messages) == 3, 20)
+        copies = broker.folder / "salvage"
+        salvage.forget_old(copies, 60)
+        assert any(b"2" * 3000 in block.read_bytes() for block in copies.glob("**/*.blk"))
+        salvage.forget_old(copies, -1)
+        assert not any(copies.iterdir())
 
 
 def leave_unacknowledged(broker):
