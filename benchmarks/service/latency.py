@@ -65,7 +65,7 @@ def main():
     )
     options = parser.parse_args()
     payloads = rig.messages(options.folder)
-    with rig.running(options.servers) as service:
+    with rig.running(options) as service:
         service.saturate(payloads, _WARM_UP_ECGS)
         print(f"In ms, at {options.rate:g} ECGs a second, on {options.servers} servers")
         print(f"{'':<20} {'ECGs':>5} {'median':>7} {'p95':>7} {'p99':>7} {'longest':>8}")

@@ -11,7 +11,7 @@ def main():
     parser.add_argument("--ecgs", type=int, default=20_000, help="shared between the two workers")
     options = parser.parse_args()
     payloads, step = rig.messages(options.folder), options.ecgs // _STEPS
-    with rig.running(options.servers) as service:
+    with rig.running(options) as service:
         print(f"Resident MB, on {options.servers} servers; the larger of the two workers")
         print(f"{'ECGs':>7}", *(f"{role:>8}" for role in service.processes))
         for number in range(_STEPS + 1):

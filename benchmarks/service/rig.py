@@ -12,6 +12,7 @@ from pathlib import Path
 
 import psutil
 
+from fqrs.batch.cohorts import Reader
 from fqrs.batch.reading import read_source
 from fqrs.batch.sources import find_sources
 from fqrs.cart import Carts
@@ -40,12 +41,13 @@ def parser(description):
         default="embedded",
         help="those of fqrs serve, or the system's redis-server and mosquitto",
     )
+    arguments.add_argument("--sqlite", action="store_true", help="keep an archive")
     return arguments
 
 
 def messages(folder):
     """The folder's ECGs as JSON messages, over and over, each for a new patient so that none is a resend."""
-    read = (read_source(source, NO_HINTS) for source in find_sources([folder]))
+    read = (read_source(source, Reader(NO_HINTS)) for source in find_sources([folder]))
     templates = [
         to_message(each.with_meta(patient=Patient(id=_PLACEHOLDER)))
         for each in read
@@ -108,9 +110,12 @@ def latency_s(exchange):
 
 
 @contextmanager
-def running(kind, **settings):
+def running(options, **settings):
     with ExitStack() as stack:
-        redis_url, mqtt_url, processes = (_embedded if kind == "embedded" else _system)(stack, settings)
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        settings["database_url"] = f"sqlite:///{folder}/archive.db" if options.sqlite else "off"
+        start = _embedded if options.servers == "embedded" else _system
+        redis_url, mqtt_url, processes = start(stack, settings)
         store = Store(StoreSettings(redis_url=redis_url))
         stack.callback(store.close)
         carts = stack.enter_context(Carts(MqttSettings(mqtt_url=mqtt_url), [_CART]))

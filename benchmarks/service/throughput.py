@@ -34,7 +34,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
     payloads, rounds = rig.messages(options.folder), []
-    with rig.running(options.servers) as service:
+    with rig.running(options) as service:
         service.saturate(payloads, _WARM_UP_ECGS)
         for _ in range(options.rounds):
             rounds.append(
