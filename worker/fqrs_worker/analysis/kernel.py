@@ -56,9 +56,6 @@ def median(values: NDArray[Any]) -> Any:
     """`np.median` along the last axis, for small, finite arrays, at a tenth of its overhead."""
     ordered = values.copy()
     ordered.sort()
-    count = values.shape[-1]
-    return (
-        ordered[..., count // 2]
-        if count % 2
-        else (ordered[..., count // 2] + ordered[..., count // 2 - 1]) / 2
-    )
+    # Of one axis this gives scalars, whose sums are much quicker than those of arrays.
+    ranks, count = ordered.T, values.shape[-1]
+    return (ranks[count // 2] if count % 2 else (ranks[count // 2] + ranks[count // 2 - 1]) / 2).T

@@ -67,7 +67,8 @@ def segment(leads: Signals, beats: Indices, strip: Strip) -> Segmentation:
     candidates = []
     for family in families:
         members = whole[family.members]
-        shape = cut_beats(leads, family.centres[members] if members.any() else family.centres).mean(axis=1)
+        cuts = cut_beats(leads, family.centres[members] if members.any() else family.centres)
+        shape = np.full(cuts.shape[1], 1 / cuts.shape[1], dtype=np.float32) @ cuts
         bounds = delineate(shape)
         centres[family.members] = family.centres
         positions = _marks(shape, bounds, paced_onset(strip.spikes, family.centres, bounds.onset))

@@ -10,7 +10,7 @@ from fqrs_worker.analysis.beats.delineation import Bounds
 from fqrs_worker.analysis.fragmentation.notch_features import NOTCH_LABELS, notch_features
 from fqrs_worker.analysis.fragmentation.notches import TAIL, Bends, describe_notches
 from fqrs_worker.analysis.fragmentation.villa_features import VILLA_LABELS, villa_features
-from fqrs_worker.analysis.kernel import ROW, Signals
+from fqrs_worker.analysis.kernel import ROW, Indices, Signals, kernel
 
 # A worker refuses models of another version. To keep old ones working, rename a feature that changes.
 FEATURE_VERSION: Final = 1
@@ -27,9 +27,22 @@ def describe_leads(
     notches = describe_notches(leads, average.beat[rows, bounds.onset : bounds.offset + 1 + TAIL])
     table = np.hstack(
         [
-            villa_features(average.beat[rows], bounds, signals[rows, ::4].std(axis=1)),
+            villa_features(average.beat[rows], bounds, _spread_uv(signals, rows)),
             notch_features(average, bounds, rows),
         ]
     )
     features = [dict(zip(FEATURE_NAMES, values, strict=True)) for values in table.tolist()]
     return dict(zip(leads, features, strict=True)), notches
+
+
+@kernel
+def _spread_uv(signals: Signals, rows: Indices) -> Signals:
+    """The standard deviation of every fourth sample."""
+    spread_uv, count = np.empty(len(rows), dtype=np.float32), (signals.shape[1] + 3) // 4
+    for index in range(len(rows)):
+        row, total, power = signals[rows[index]], 0.0, 0.0
+        for step in range(count):
+            value = np.float64(row[4 * step])
+            total, power = total + value, power + value * value
+        spread_uv[index] = np.sqrt(max(0.0, power / count - (total / count) ** 2))
+    return spread_uv

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import compress
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ def score_leads(
             score=score,
             call=call,
             notches=tuple(
-                Notch(**each._asdict())
+                Notch(time_ms=each.time_ms, depth_uv=each.depth_uv, wave=each.wave, kind=each.kind)
                 for each in notches[lead]
                 if call != "absent" or _stands_alone(each) or each.time_ms in (part.times_ms or ())
             ),
@@ -98,5 +99,5 @@ def find_drivers(
 
 
 def _rows(features: Features, model: LeadModel) -> Signals:
-    rows = [[of_lead[name] for name in model.features] for of_lead in features.values()]
-    return np.array(rows, dtype=np.float32)
+    inputs = itemgetter(*model.features)
+    return np.array(list(map(inputs, features.values())), dtype=np.float32).reshape(-1, len(model.features))

@@ -37,14 +37,17 @@ def check_bandwidth(filters: Filters, leads: Signals) -> Found:
 
 
 def _lacks_high_frequencies(leads: Signals) -> bool:
-    segments = leads[:, : leads.shape[1] // _SEGMENT * _SEGMENT].reshape(len(leads), -1, _SEGMENT)
-    passed, stopped = (median(_density(segments, band)) for band in (_PASS_BAND_HZ, _STOP_BAND_HZ))
-    return bool(median(stopped / passed) < MIN_STOP_BAND_SHARE and median(stopped) < MIN_STOP_BAND_DENSITY)
+    segments = leads[:, : leads.shape[1] // _SEGMENT * _SEGMENT].reshape(-1, _SEGMENT)
+    stopped = median(_density(segments, len(leads), _STOP_BAND_HZ))
+    if not median(stopped) < MIN_STOP_BAND_DENSITY:
+        return False
+    return bool(median(stopped / median(_density(segments, len(leads), _PASS_BAND_HZ))) < MIN_STOP_BAND_SHARE)
 
 
-def _density(segments: Signals, band_hz: tuple[int, int]) -> Signals:
+def _density(segments: Signals, lead_count: int, band_hz: tuple[int, int]) -> Signals:
     """Welch's estimate, lead by frequency."""
-    power = ((segments @ _tapered_waves(band_hz)) ** 2).mean(axis=1)
+    power = (segments @ _tapered_waves(band_hz)) ** 2
+    power = power.reshape(lead_count, -1, power.shape[1]).sum(axis=1) * (lead_count / len(segments))
     return np.asarray(power[:, ::2] + power[:, 1::2] + 1e-12)
 
 
