@@ -67,6 +67,14 @@ groups:
           summary: A result has waited over 5 minutes for destination {{ $labels.destination }}.
           runbook: docs/runbook.md#fqrsdestinationstalled
 
+      - alert: FqrsResultsUnheard
+        expr: max by (destination) (fqrs_destination_unheard) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Nobody subscribes to the EHR topic, and the results that wait for that will expire.
+          runbook: docs/runbook.md#fqrsresultsunheard
+
       - alert: FqrsSlow
         expr: histogram_quantile(0.99, sum by (destination, le) (rate(fqrs_end_to_end_seconds_bucket[15m]))) > 2.5
         for: 30m

@@ -82,3 +82,12 @@ tests:
     promql_expr_test:
       - {expr: *firing, eval_time: 9m, exp_samples: []}
       - {expr: *firing, eval_time: 11m, exp_samples: [{labels: '{alertname="FqrsCertificateExpiring", certificate="broker"}', value: 1}]}
+
+  - name: the EHR's session ends, first briefly and then for good
+    interval: 1m
+    input_series:
+      - *gateway
+      - {series: 'fqrs_destination_unheard{instance="a", destination="mqtt"}', values: 2x10 0 1+1x30}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 20m, exp_samples: []}
+      - {expr: *firing, eval_time: 30m, exp_samples: [{labels: '{alertname="FqrsResultsUnheard", destination="mqtt"}', value: 1}]}
