@@ -19,7 +19,6 @@ from fqrs_shared.logs import get_logger
 from fqrs_shared.metadata import Notice
 from fqrs_shared.store import Store, StoreUnavailableError, translated_errors
 from fqrs_shared.store.archiving import ARCHIVE, Owed
-from fqrs_shared.store.results import index_names
 
 if TYPE_CHECKING:
     from fqrs_gateway.archive.sql import Archive
@@ -96,26 +95,30 @@ class Archiver(Background):
     def _write(self, batch: Sequence[Owed]) -> None:
         if not (ours := [each for each in batch if each.only in (None, ARCHIVE)]):
             return
-        traces = self._store.archiving.traces([each.ecg_id for each in ours])
-        pipeline = self._store.redis.pipeline(transaction=False)
-        for each in ours:
-            pipeline.hmget(Store.key("result", each.ecg_id), "transport", "cart")
-            pipeline.zscore(Store.key("index", "review"), each.ecg_id)
+        ecg_ids = [each.ecg_id for each in ours]
+        traces = self._store.archiving.traces(ecg_ids)
         with translated_errors():
-            replies = pipeline.execute()
+            listed = self._store.redis.zmscore(Store.key("index", "review"), ecg_ids)
         entries = []
-        for owed, frame, origin, review in zip(ours, traces, replies[::2], replies[1::2], strict=True):
+        for owed, frame, review in zip(ours, traces, listed, strict=True):
             try:
                 result = decode_result(owed.frame)
             except (CodecError, ValidationError):
                 self._refuse(owed)
                 continue
-            transport, cart = (each.decode() if each else _UNKNOWN for each in origin)
-            needs_review = "review" in index_names(result) and (review is not None or origin[0] is None)
-            where = owed.transport or transport, owed.cart or cart
+            # Off the list, it was reviewed, unless it waited for so long that Redis forgot it.
+            is_unsure = any(lead.call == "review" for lead in result.fqrs.leads.values())
+            needs_review = is_unsure and (review is not None or self._cached_origin(owed) is None)
+            stated = (owed.transport, owed.cart) if owed.transport and owed.cart else None
+            where = stated or self._cached_origin(owed) or (_UNKNOWN, _UNKNOWN)
             entries.append(Entry(result, owed.frame, frame, owed.scored_at, *where, needs_review))
         self._archive.writer.write(entries)
         metrics.DELIVERIES.labels(ARCHIVE, "delivered").inc(len(entries))
+
+    def _cached_origin(self, owed: Owed) -> tuple[str, str] | None:
+        with translated_errors():
+            transport, cart = self._store.redis.hmget(Store.key("result", owed.ecg_id), "transport", "cart")
+        return None if transport is None else (transport.decode(), cart.decode() or _UNKNOWN)
 
     def _refuse(self, owed: Owed) -> None:
         reason = Notice(code="unreadable_result", message="The result is damaged, or from a later fqrs.")
