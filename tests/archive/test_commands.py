@@ -184,3 +184,13 @@ def test_erasing_a_patient_keeps_the_retraction_that_another_chart_needs(hospita
     assert hospital.records.get(misfiled).result.is_retracted
     assert (hospital.records.evidence(misfiled), hospital.archive.results.earlier(misfiled)) == (None, [])
     assert hospital.archive.results.count() == 1
+
+
+def test_an_erased_result_no_longer_counts_as_waiting_for_a_subscriber(store, tmp_path):
+    with Hospital(store, f"sqlite:///{tmp_path}/a") as hospital:
+        store.deliveries.register(["mqtt"])
+        for number in (1, 2):
+            add(store, number)
+            store.deliveries.park("mqtt", store.deliveries.take("mqtt", "g1"), None)
+        hospital.run("erase", "--patient", "P1", "--yes")
+        assert {each.name: each.unheard for each in store.destinations()}["mqtt"] == 1

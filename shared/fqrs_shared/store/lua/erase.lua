@@ -1,7 +1,8 @@
 #!lua flags=allow-oom
 -- Removes ECGs from wherever they wait or are kept. `args.entries` are their places in the stream of results.
+local groups = destinations()
 for _, entry in ipairs(args.entries) do
-  for _, group in ipairs(destinations()) do redis.call('XACK', RESULTS, group.name, entry) end
+  for _, group in ipairs(groups) do redis.call('XACK', RESULTS, group.name, entry) end
   redis.call('XDEL', RESULTS, entry)
 end
 for _, id in ipairs(args.letters) do drop_dead_letter(id) end
@@ -11,6 +12,7 @@ for _, ecg_id in ipairs(args.unscored) do
   redis.call('HDEL', key('result', ecg_id), 'withdrawn')
 end
 for _, ecg_id in ipairs(args.ecg_ids) do
+  for _, group in ipairs(groups) do redis.call('ZREM', key('parked', 'unheard', group.name), ecg_id) end
   local queue, entry = unpack(redis.call('HMGET', key('job', ecg_id), 'queue', 'entry'))
   if queue then retire_entry(queue, entry) end
   drop_evidence(ecg_id)
