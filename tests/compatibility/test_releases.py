@@ -9,8 +9,10 @@ import httpx
 import pytest
 
 import fqrs
+from fqrs.records.opening import opened_store
 from fqrs_worker.analysis import analyze
 from fqrs_worker.options import AnalysisSettings, load_options
+from tests.archive.helpers import Hospital
 from tests.compatibility.write_release import KEEP_FOR_A_CENTURY
 from tests.support.hospital import MqttUser
 from tests.support.servers import ServeProcess
@@ -52,6 +54,19 @@ def test_a_data_folder_opens_whole(release):
         with MqttUser(service.mqtt_port, RESULTS, client_id="ehr") as ehr:
             for ecg_id in (*(each["ecg_id"] for each in expected["results"]), expected["queued"]):
                 assert ehr.wait_for(RESULTS, ecg_id=ecg_id)["status"] == "scored"
+        service.stop()
+        assert not list(service.data_dir.glob("archive.sqlite*"))
+        check_that_an_archive_takes_it_in(service.data_dir, expected)
+
+
+def check_that_an_archive_takes_it_in(data_dir, expected):
+    with opened_store(data_dir) as store, Hospital(store, f"sqlite:///{data_dir}/asked.sqlite") as hospital:
+        labelled = [each.reviews for each in hospital.labels.newest()]
+        hospital.years_later()
+        for old in expected["results"]:
+            assert is_within(old | {"report_url": None}, hospital.records.get(old["ecg_id"]).result.to_dict())
+            assert hospital.records.evidence(old["ecg_id"]).median_beat
+        assert [each.reviews for each in hospital.labels.newest()] == labelled != []
 
 
 def test_a_trained_model_a_detector_and_cut_points_score_as_they_did(release):
