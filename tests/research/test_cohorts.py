@@ -261,3 +261,8 @@ def test_only_the_latest_version_of_a_result_counts(read, order):
     assert cohort.markers[0].values.tolist() == [1, 4, 5]
     assert left_out(cohort)["Results left out as retracted"] == ["b" * 32]
     assert left_out(cohort)["Patients left out for want of a scored ECG"] == ["b", "e"]
+
+
+def test_dates_that_were_shifted_for_privacy_are_read_but_no_placeholder():
+    assert parse_date("2201-07-07T13:22:14", "ymd") == date(2201, 7, 7)
+    assert parse_date("2222-02-22", "ymd") is parse_date("9999-12-31", "ymd") is None

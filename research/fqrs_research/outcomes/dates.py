@@ -14,8 +14,8 @@ from fqrs_shared.timestamps import timestamp
 
 ORDERS: Final = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
 EXCEL: Final = "excel"
-# Earlier and later ones are slips, or stand for "not yet", as 9999-12-31 does.
-YEARS: Final = range(1901, 2200)
+# Earlier and later ones are slips, or stand for "not yet", as 9999-12-31 does. MIMIC's dates pass 2200.
+YEARS: Final = range(1901, 2220)
 
 _EXCEL_DAY_ZERO: Final = date(1899, 12, 30)
 _MONTHS: Final = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
