@@ -1,10 +1,12 @@
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks import repeatability
 from fqrs_gateway.console.history.changes import changed, describe, difference
 from fqrs_gateway.console.history.measures import BURDEN, MEASURES, MICRO, QRS
 from fqrs_gateway.console.history.order import in_order, previous
@@ -105,3 +107,13 @@ def test_beats_are_overlaid_whatever_their_rate_onset_or_missing_leads():
     older, newer = [each for each in drawings["V5"].shapes if isinstance(each, Line)][-2:]
     # Half the rate blunts a peak a little; 8 ms apart, the traces would differ by far more.
     assert np.abs(older.y - newer.y).max() < 0.06 * np.ptp(newer.y)
+
+
+def test_the_limits_are_those_that_todays_analysis_gives_on_repeated_ecgs(test_data):
+    if not (folder := test_data / "cohorts" / "mimic").is_dir():
+        pytest.skip("the repeated ECGs of cohorts/mimic are absent")
+    close = [
+        repeatability.pairs(each, timedelta(), repeatability.WITHIN) for each in repeatability.score(folder)
+    ]
+    measured = [repeatability.fit_limit(each, close) for each in MEASURES]
+    assert [each.limit for each in MEASURES] == pytest.approx(measured, rel=0.03)

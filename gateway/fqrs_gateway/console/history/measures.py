@@ -41,7 +41,7 @@ _ROOT: Final = Scale(math.sqrt, lambda root: max(root, 0) ** 2)
 # A simulated QRS can be purely dipolar, and zero has no logarithm.
 _RATIO: Final = Scale(lambda value: math.log(max(value, 0.1)), math.exp)
 
-BURDEN: Final = Measure("Burden", "", 1, lambda result: result.fqrs.burden, _ROOT, 3.60)
+BURDEN: Final = Measure("Burden", "", 1, lambda result: result.fqrs.burden, _ROOT, 3.35)
 MICRO: Final = Measure(
     "Micro-fragmentation", "%", 1, lambda result: result.micro_fragmentation.percent, _RATIO, 0.564
 )
