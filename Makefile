@@ -2,11 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The reference ECGs, which the project does not ship: see docs/accuracy.md.
 FQRS_TEST_DATA ?= ../shared
-PYTEST_OPTIONS ?= --numprocesses logical --maxprocesses 4 --dist worksteal
+PYTEST_OPTIONS ?= --numprocesses 3 --dist worksteal
 # Each Numba overwrites the kernels that another cached.
 OLDEST_CACHE := NUMBA_CACHE_DIR=$(CURDIR)/build/oldest/kernels
 
-.PHONY: demo test setup check accuracy benchmark models lock oldest picture schemas
+.PHONY: demo test setup check fhir-server accuracy benchmark models lock oldest picture schemas
 
 demo .venv/.runtime: export PYTHONDONTWRITEBYTECODE :=
 demo: .venv/.runtime
@@ -25,6 +25,10 @@ check: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+# Medplum, which the tests of the FHIR destination file results in. Needs npm.
+fhir-server: setup
+	npm install --silent --ignore-scripts --prefix .venv $(foreach each,core definitions fhir-router,@medplum/$(each)@4.5.2)
 
 accuracy: setup .venv/.peers
 	$(BIN)/fqrs accuracy $(FQRS_TEST_DATA)/ecg --output docs/accuracy.md

@@ -7,13 +7,15 @@ that was ever written must stay readable.
 
 import json
 import struct
+import threading
 from collections.abc import Mapping
-from dataclasses import asdict, fields
-from typing import Any, Final
+from dataclasses import fields
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 import zstandard
 from numpy.typing import NDArray
+from pydantic_core import to_json
 
 from fqrs_shared.evidence import Driver, Evidence, MedianBeat
 from fqrs_shared.metadata import Metadata
@@ -30,6 +32,17 @@ _MAX_COUNT: Final = np.iinfo(np.int16).max
 Header = dict[str, Any]
 
 
+class _Zstandard(threading.local):
+    """Kept, as setting one up costs more than a result's frame; and for each thread, as they hold state."""
+
+    def __init__(self) -> None:
+        self.compressor = zstandard.ZstdCompressor(level=1, write_checksum=True)
+        self.decompressor = zstandard.ZstdDecompressor()
+
+
+_zstandard: Final = _Zstandard()
+
+
 class CodecError(Exception):
     """Stored bytes are damaged, or come from a later version of fqrs."""
 
@@ -39,18 +52,34 @@ def encode_recording(recording: Recording) -> bytes:
     return writer.frame(_RECORDING, _recording_header(recording, writer))
 
 
-def decode_recording(frame: bytes) -> Recording:
+class StoredRecording(NamedTuple):
+    """A recording beside its stored form, which its evidence can take over."""
+
+    recording: Recording
+    header: Header
+    arrays: bytes | memoryview
+
+
+def open_recording(frame: bytes) -> StoredRecording:
     reader = _Reader(_RECORDING, frame)
-    return _recording(reader.header, reader)
+    return StoredRecording(_recording(reader.header, reader), reader.header, reader.arrays)
 
 
-def encode_evidence(evidence: Evidence) -> bytes:
-    writer = _Writer()
+def decode_recording(frame: bytes) -> Recording:
+    return open_recording(frame).recording
+
+
+def encode_evidence(evidence: Evidence, source: StoredRecording | None = None) -> bytes:
+    if source and source.recording is evidence.strip:
+        writer, strip = _Writer(source.arrays), source.header
+    else:
+        writer = _Writer()
+        strip = _recording_header(evidence.strip, writer)
     header = {
-        "strip": _recording_header(evidence.strip, writer),
+        "strip": strip,
         "median_beat": evidence.median_beat and _beat_header(evidence.median_beat, writer),
         "features": {lead: dict(values) for lead, values in evidence.features.items()},
-        "drivers": {lead: [asdict(each) for each in drivers] for lead, drivers in evidence.drivers.items()},
+        "drivers": {lead: [vars(each) for each in drivers] for lead, drivers in evidence.drivers.items()},
         "normal_percentiles": [[int(rank), value] for rank, value in evidence.normal_percentiles.items()],
     }
     return writer.frame(_EVIDENCE, header)
@@ -77,8 +106,7 @@ def decode_result(frame: bytes) -> Result:
 
 
 def _seal(kind: bytes, body: bytes) -> bytes:
-    compressor = zstandard.ZstdCompressor(level=1, write_checksum=True)
-    return kind + bytes([CODEC_VERSION]) + compressor.compress(body)
+    return kind + bytes([CODEC_VERSION]) + _zstandard.compressor.compress(body)
 
 
 def _unseal(kind: bytes, frame: bytes) -> bytes:
@@ -87,39 +115,53 @@ def _unseal(kind: bytes, frame: bytes) -> bytes:
     if (version := frame[len(kind)]) > CODEC_VERSION:
         raise CodecError(f"The stored value has format {version}, from a later fqrs. Upgrade this one.")
     try:
-        return zstandard.decompress(frame[len(kind) + 1 :])
+        return _zstandard.decompressor.decompress(frame[len(kind) + 1 :])
     except zstandard.ZstdError:
         raise CodecError("The stored value is damaged.") from None
 
 
 class _Writer:
-    def __init__(self) -> None:
-        self._parts: list[bytes] = []
-        self._size = 0
+    def __init__(self, arrays: bytes | memoryview = b"") -> None:
+        self._parts = [arrays]
+        self._size = len(arrays)
 
     def frame(self, kind: bytes, header: Header) -> bytes:
-        text = json.dumps(header, separators=(",", ":"), default=float).encode()
+        try:
+            text = to_json(header, inf_nan_mode="constants", fallback=float)
+        except ValueError:  # Half a surrogate pair, which only the slower writer escapes.
+            text = json.dumps(header, separators=(",", ":"), default=float).encode()
         return _seal(kind, b"".join([_LENGTH.pack(len(text)), text, *self._parts]))
 
     def array(self, values: NDArray[Any]) -> Header:
         """Byte by byte across the values, since the high bytes alone compress well."""
         flat = np.ascontiguousarray(values).reshape(-1)
-        self._parts.append(flat.view(np.uint8).reshape(-1, flat.itemsize).T.tobytes())
+        if flat.itemsize == 2:  # The bulk of every frame, and shifts are quicker than strides.
+            words = flat.view("<u2")
+            self._parts += [words.astype(np.uint8).tobytes(), (words >> 8).astype(np.uint8).tobytes()]
+        else:
+            self._parts.append(flat.view(np.uint8).reshape(-1, flat.itemsize).T.tobytes())
         start, self._size = self._size, self._size + flat.nbytes
         return {"at": start, "type": flat.dtype.str, "shape": values.shape}
 
     def samples(self, values: Samples) -> Header:
         """As a converter's counts where they are such, plus the last bits that rounding changed."""
+        with np.errstate(invalid="ignore"):
+            counts = values.astype(np.int16)
+        if (counts == values).all():
+            return self._counts(counts, 1.0) | {"errors": None}
         step = _converter_step(values)
         if step is not None:
             counts = np.rint(values / np.float32(step)).astype(np.int16)
             errors = values.view(np.int32) - _scaled(counts, step).view(np.int32)
             if np.array_equal(small := errors.astype(np.int8), errors):
-                slopes = np.diff(counts, prepend=np.int16(0))
-                # Zigzag, so that small slopes of either sign have a high byte of zero.
-                header = {"step": step, "slopes": self.array((slopes << 1) ^ (slopes >> 15))}
-                return {**header, "errors": self.array(small) if small.any() else None}
+                return self._counts(counts, step) | {"errors": self.array(small) if small.any() else None}
         return self.array(values)
+
+    def _counts(self, counts: NDArray[np.int16], step: float) -> Header:
+        slopes = counts.copy()
+        slopes[..., 1:] -= counts[..., :-1]
+        # Zigzag, so that small slopes of either sign have a high byte of zero.
+        return {"step": step, "slopes": self.array((slopes << 1) ^ (slopes >> 15))}
 
 
 class _Reader:
@@ -127,11 +169,17 @@ class _Reader:
         body = memoryview(_unseal(kind, frame))
         end = _LENGTH.size + _LENGTH.unpack_from(body)[0]
         self.header: Header = json.loads(bytes(body[_LENGTH.size : end]))
-        self._arrays = body[end:]
+        self.arrays = body[end:]
 
     def array(self, header: Header) -> NDArray[Any]:
         values = np.empty(header["shape"], header["type"])
-        planes = np.frombuffer(self._arrays, np.uint8, values.nbytes, header["at"])
+        planes = np.frombuffer(self.arrays, np.uint8, values.nbytes, header["at"])
+        if values.itemsize == 2:
+            words = values.reshape(-1).view("<u2")
+            words[:] = planes[values.size :]
+            words <<= 8
+            words |= planes[: values.size]
+            return values
         for index, plane in enumerate(planes.reshape(values.itemsize, values.size)):
             values.reshape(-1).view(np.uint8)[index :: values.itemsize] = plane
         return values
@@ -148,14 +196,15 @@ class _Reader:
 
 
 def _converter_step(values: Samples) -> float | None:
-    """A guess that the caller checks: 1 µV, or else the smallest magnitude, which is mostly one count."""
+    """A guess that the caller checks: the smallest magnitude, which is mostly one count."""
     sizes = np.abs(values)
-    whole = np.array_equal(np.rint(sizes), sizes)
-    step = 1.0 if whole else float(str(sizes.min(where=sizes > 0, initial=np.inf)))
+    step = float(str(sizes.min(where=sizes > 0, initial=np.inf)))
     return step if float(sizes.max()) < step * _MAX_COUNT else None
 
 
 def _scaled(counts: NDArray[np.int16], step: float) -> Samples:
+    if step == 1:
+        return counts.astype(np.float32)
     with np.errstate(over="ignore"):
         return (counts * step).astype(np.float32)
 

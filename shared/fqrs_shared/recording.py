@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any, Final
 
 import numpy as np
@@ -43,12 +43,9 @@ class Recording:
             )
         if unknown := [name for name in self.leads if name not in STANDARD_LEADS]:
             raise RejectionError("unknown_lead", f"{unknown[0]!r} is not one of {', '.join(STANDARD_LEADS)}.")
-        leads = {name: _as_samples(name, self.leads[name]) for name in STANDARD_LEADS if name in self.leads}
-        if not leads:
+        if not self.leads:
             raise RejectionError("missing_leads", "The input holds none of the 12 standard leads.")
-        if len({len(samples) for samples in leads.values()}) > 1:
-            lengths = ", ".join(f"{name} {len(samples)}" for name, samples in leads.items())
-            raise RejectionError("unequal_lead_lengths", f"The leads differ in length: {lengths} samples.")
+        leads = _as_samples({name: self.leads[name] for name in STANDARD_LEADS if name in self.leads})
         object.__setattr__(self, "leads", leads)
         object.__setattr__(self, "sampling_rate_hz", rate)
         if self.duration_s > MAX_DURATION_S:
@@ -106,15 +103,25 @@ class Recording:
         return {name: leads[name] for name in STANDARD_LEADS if name in leads}
 
 
-def _as_samples(name: str, values: ArrayLike) -> Samples:
+def _as_samples(given: Mapping[str, ArrayLike]) -> dict[str, Samples]:
+    """Read-only copies, as the rows of one array."""
     with np.errstate(over="ignore", invalid="ignore"):
-        # Adding zero copies, and turns -0.0 into 0.0, which would otherwise change the digest.
-        samples: Samples = np.ascontiguousarray(values, dtype=np.float32) + np.float32(0)
-    if samples.ndim != 1 or not samples.size:
-        raise RejectionError("invalid_samples", f"Lead {name} must be a flat, non-empty list of numbers.")
-    if not np.isfinite(samples).all():
-        if np.isinf(samples).any():
-            raise RejectionError("invalid_samples", f"Lead {name} holds an infinite or overflowing value.")
-        samples[np.isnan(samples)] = np.nan  # One bit pattern for every gap.
-    samples.flags.writeable = False
-    return samples
+        leads = {name: np.ascontiguousarray(values, dtype=np.float32) for name, values in given.items()}
+        for name, samples in leads.items():
+            if samples.ndim != 1 or not samples.size:
+                raise RejectionError(
+                    "invalid_samples", f"Lead {name} must be a flat, non-empty list of numbers."
+                )
+        if len({len(samples) for samples in leads.values()}) > 1:
+            lengths = ", ".join(f"{name} {len(samples)}" for name, samples in leads.items())
+            raise RejectionError("unequal_lead_lengths", f"The leads differ in length: {lengths} samples.")
+        rows = np.array(list(leads.values()))
+        rows += 0  # Turns -0.0 into 0.0, which would otherwise change the digest.
+    if not np.isfinite(rows).all():
+        if infinite := list(compress(leads, np.isinf(rows).any(axis=1))):
+            raise RejectionError(
+                "invalid_samples", f"Lead {infinite[0]} holds an infinite or overflowing value."
+            )
+        rows[np.isnan(rows)] = np.nan  # One bit pattern for every gap.
+    rows.flags.writeable = False
+    return dict(zip(leads, rows, strict=True))

@@ -50,6 +50,18 @@ def test_evidence_survives():
     np.testing.assert_array_equal(back.median_beat.qrs_residue, noise.T, strict=True)
 
 
+@pytest.mark.parametrize("is_whole", [True, False])
+def test_evidence_takes_over_the_jobs_samples_only_if_they_are_its_strip(is_whole):
+    job = codec.open_recording(codec.encode_recording(synthetic_ecg(meta=META)))
+    shorter = Recording({name: lead[100:] for name, lead in job.recording.leads.items()}, 500, META)
+    beat = MedianBeat(500.0, {"V2": np.arange(9, dtype=np.float32)}, 2.0, 8.0)
+    evidence = Evidence(job.recording if is_whole else shorter, beat, {"V2": {"peaks": float("inf")}})
+    frame = codec.encode_evidence(evidence, job)
+    assert frame == codec.encode_evidence(evidence)
+    back = codec.decode_evidence(frame)
+    assert (back.strip.ecg_id, back.features) == (evidence.strip.ecg_id, evidence.features)
+
+
 def test_a_later_version_another_kind_and_damage_are_refused():
     frame = codec.encode_recording(synthetic_ecg())
     with pytest.raises(codec.CodecError, match="later fqrs"):

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 
 from fqrs_shared.metadata import Patient
@@ -33,6 +36,25 @@ def test_a_poison_ecg_is_set_aside_and_its_neighbours_are_scored(redis_server, s
     assert [result.status for result in results] == ["scored", "rejected", "scored"]
     assert (results[1].reason.code, results[1].patient.id) == ("analysis_failed", fault)
     assert [(letter.kind, letter.ecg_id) for letter in store.dead_letters] == [("poison", ecgs[1].ecg_id)]
+
+
+def test_the_time_limit_is_for_each_ecg_and_not_for_a_run_of_them_or_a_rest():
+    program = """
+import time
+from fqrs_worker.watchdog import Watchdog
+watchdog = Watchdog(1)
+watchdog.start()
+for _ in range(100):
+    with watchdog.watching():
+        time.sleep(0.02)
+time.sleep(1.6)
+print("alive", flush=True)
+with watchdog.watching():
+    sum(range(10**12))  # Holds the interpreter.
+"""
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=60)
+    assert (ended.stdout, ended.returncode) == ("alive\n", 1)
+    assert "Timeout" in ended.stderr
 
 
 def test_the_ecg_in_hand_is_finished_before_the_worker_stops(redis_server, store):

@@ -3,25 +3,23 @@
 One at a time, so that a crash counts against the ECG that caused it and no other.
 """
 
-import faulthandler
-import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 
 from pydantic import Field
 
 from fqrs_shared import metrics
-from fqrs_shared.codec import decode_recording
 from fqrs_shared.evidence import Evidence
-from fqrs_shared.lifecycle import Backoff
+from fqrs_shared.lifecycle import Backoff, start_all
 from fqrs_shared.logs import get_logger
 from fqrs_shared.metadata import Metadata
 from fqrs_shared.recording import Recording
 from fqrs_shared.result import Result
 from fqrs_shared.settings import Settings
 from fqrs_shared.store import Finished, Job, Store, StoreUnavailableError
+from fqrs_worker.watchdog import Watchdog
 
 log = get_logger(__name__)
 
@@ -45,6 +43,7 @@ class WorkerLoop:
         self._score = score
         self._settings = settings
         self._stop = stop
+        self._watchdog = Watchdog(settings.job_timeout_s)
         self._failed: Job | None = None
         self._backoff = Backoff("take_and_finish_jobs", stop)
         for kind in ("error", "retried", "set_aside"):
@@ -53,8 +52,10 @@ class WorkerLoop:
     def run(self) -> None:
         """Until asked to stop; the ECG in hand is finished first."""
         job = None
-        while job or not self._stop.is_set():
-            job = self._work_on(job) if job else self._next_job()
+        with ExitStack() as running:
+            start_all(running, self._watchdog)
+            while job or not self._stop.is_set():
+                job = self._work_on(job) if job else self._next_job()
 
     def _next_job(self) -> Job | None:
         try:
@@ -77,8 +78,8 @@ class WorkerLoop:
         elif not job.is_backfill:
             metrics.STAGE_SECONDS.labels("wait").observe(job.waited_s)
         try:
-            with _deadline(self._settings.job_timeout_s), metrics.STAGE_SECONDS.labels("analyze").time():
-                recording = decode_recording(job.frame)
+            with self._watchdog.watching(), metrics.STAGE_SECONDS.labels("analyze").time():
+                recording = job.stored.recording
                 result, evidence = self._score(recording, not job.is_backfill)
             return self._finish(job, recording.meta, result, evidence)
         except Exception as error:
@@ -101,7 +102,7 @@ class WorkerLoop:
 
     def _set_aside(self, job: Job) -> None:
         try:
-            meta = decode_recording(job.frame).meta
+            meta = job.stored.recording.meta
         except Exception:
             meta = Metadata()
         message = f"The analysis failed {job.attempt - 1} times on this ECG. It is kept as a dead letter."
@@ -123,13 +124,3 @@ class WorkerLoop:
             else:
                 self._backoff.reset()
                 return finished
-
-
-@contextmanager
-def _deadline(timeout_s: float) -> Iterator[None]:
-    """Exit the process from a C thread, which works even while compiled code holds the interpreter."""
-    faulthandler.dump_traceback_later(timeout_s, exit=True, file=sys.__stderr__ or 2)
-    try:
-        yield
-    finally:
-        faulthandler.cancel_dump_traceback_later()

@@ -5,6 +5,7 @@ import os
 import threading
 from contextlib import ExitStack
 
+from fqrs_shared.allocator import keep_ordinary_blocks
 from fqrs_shared.evidence import Evidence
 from fqrs_shared.lifecycle import Presence, start_all, wait_for_store
 from fqrs_shared.logs import get_logger
@@ -53,6 +54,7 @@ def run_worker(stop: threading.Event, score: Scorer | None = None) -> None:
         score = score or warm_scorer()
         # What is loaded by now lives for ever; scanning it again would only add pauses.
         gc.freeze()
+        keep_ordinary_blocks(8)
         if wait_for_store(store, stop):
             start_all(running, presence)
             log.info("worker_ready", name=presence.name)

@@ -20,6 +20,7 @@ from fqrs_shared.store import Delivery, Store, StoreUnavailableError
 log = get_logger(__name__)
 
 _LONGEST_PAUSE_S: Final = 10.0
+_STOCKTAKING_EVERY_S: Final = 0.25
 # A parked result is tried again after a twentieth of its wait so far, since each try may be a repeat.
 _PARKED_PAUSE_SHARE: Final = 0.05
 _PARKED_PAUSES_S: Final = 1.0, 60.0
@@ -55,12 +56,22 @@ class Dispatcher(Background):
                 )
                 acknowledged.settled = []
                 backoff.reset()
-                self._deliver_all(batch or self._deliveries.wait(self._name, self._gateway))
+                if batch:
+                    self._deliver_all(batch)
+                else:
+                    self._follow_new_results()
         time.sleep(max(0.0, acknowledged.time_to_settle_s))
         with suppress(StoreUnavailableError):
             self._review()
             self._deliveries.acknowledge(self._name, acknowledged.settled)
         self._destination.close()
+
+    def _follow_new_results(self) -> None:
+        """Taking stock costs Redis time for each result that is settling, so in a rush one serves many."""
+        until = time.monotonic() + _STOCKTAKING_EVERY_S
+        while (batch := self._deliveries.wait(self._name, self._gateway)) and self._deliver_all(batch):
+            if time.monotonic() > until or not self._acknowledged.is_all_settling:
+                return
 
     def _review(self) -> None:
         acknowledged = self._acknowledged
@@ -92,10 +103,11 @@ class Dispatcher(Background):
             else:
                 self._acknowledged.add(delivery, sent_at)
 
-    def _deliver_all(self, batch: Sequence[Delivery]) -> None:
+    def _deliver_all(self, batch: Sequence[Delivery]) -> bool:
+        """Whether it got to the end."""
         for delivery in batch:
             if self._stop.is_set():
-                return
+                return False
             try:
                 sent_at = self._deliver(delivery)
             except RetryLaterError as error:
@@ -103,7 +115,7 @@ class Dispatcher(Background):
                 self._deliveries.acknowledge(self._name, self._acknowledged.settled, error=error.code)
                 self._acknowledged.settled = []
                 self._destination_backoff.pause(error.code, error.after_s)
-                return
+                return False
             except RefusedError as error:
                 self._refuse(delivery, error.code, error.message)
             except StoreUnavailableError:
@@ -115,6 +127,7 @@ class Dispatcher(Background):
             else:
                 self._acknowledged.add(delivery, sent_at)
             self._destination_backoff.reset()
+        return not self._stop.is_set()
 
     def _deliver(self, delivery: Delivery) -> float | None:
         """When it was sent, if it had to be."""

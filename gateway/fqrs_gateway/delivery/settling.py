@@ -36,6 +36,12 @@ class Acknowledged:
         return [each.delivery for each in self._settling]
 
     @property
+    def is_all_settling(self) -> bool:
+        """Redis has nothing to hear of yet, and nothing has to be sent again."""
+        self._forget_if_interrupted()
+        return bool(self._settling) and not (self.settled or self.to_park)
+
+    @property
     def time_to_settle_s(self) -> float:
         return max(self._settling[-1].due_at, self._prove_at) - time.monotonic() if self._settling else 0.0
 
@@ -58,14 +64,17 @@ class Acknowledged:
         if is_due and self._relay:
             self._prove_at = asked_at + _PROVE_EVERY_S
             fault = self._relay.examine()
-        if self._forgetful and self._forgetful.was_interrupted():
-            self._settling.clear()
+        self._forget_if_interrupted()
         while is_due and self._settling and self._settling[0].due_at <= asked_at:
             delivery, sent_at, _ = self._settling.popleft()
             if fault and fault.at >= sent_at:
                 self._park(delivery, fault.code)
             else:
                 self._settle(delivery)
+
+    def _forget_if_interrupted(self) -> None:
+        if self._forgetful and self._forgetful.was_interrupted():
+            self._settling.clear()
 
     def _settle(self, delivery: Delivery) -> None:
         if delivery.is_parked:

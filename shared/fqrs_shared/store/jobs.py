@@ -3,9 +3,16 @@
 import secrets
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
-from fqrs_shared.codec import encode_evidence, encode_recording, encode_result
+from fqrs_shared.codec import (
+    StoredRecording,
+    encode_evidence,
+    encode_recording,
+    encode_result,
+    open_recording,
+)
 from fqrs_shared.errors import RejectionError
 from fqrs_shared.evidence import Evidence
 from fqrs_shared.recording import Recording
@@ -29,7 +36,6 @@ from fqrs_shared.store.results import index_names
 @dataclass(frozen=True)
 class Job:
     ecg_id: str
-    # For `decode_recording`. Decoding is the worker's, so that a failure of it counts as an attempt.
     frame: bytes
     origin: Origin
     queue: str
@@ -39,6 +45,11 @@ class Job:
     waited_s: float
     # Tells this taking of the job from any other.
     token: str = field(default_factory=lambda: secrets.token_hex(8), compare=False)
+
+    @cached_property
+    def stored(self) -> StoredRecording:
+        """Decoding is the worker's, so that a failure of it counts as an attempt."""
+        return open_recording(self.frame)
 
     @property
     def is_backfill(self) -> bool:
@@ -73,7 +84,7 @@ class Jobs:
         """
         settings = self._connection.settings
         arguments = {
-            **asdict(origin),
+            **vars(origin),
             "ecg_id": recording.ecg_id,
             "backfill": backfill,
             "again": again,
@@ -146,7 +157,7 @@ class Jobs:
             "status": result.status,
             "indexes": index_names(result),
         }
-        frames = encode_result(result), encode_evidence(evidence) if evidence else b""
+        frames = encode_result(result), encode_evidence(evidence, job.stored) if evidence else b""
         counted, following = self._connection.run("finish", arguments, *frames)
         return Finished(bool(counted), _job(following))
 

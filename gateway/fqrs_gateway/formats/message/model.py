@@ -118,7 +118,8 @@ def _read(document: dict[str, Any], meta: Metadata, passed_over: set[str], hints
         rate_hz, scale = hints.rate_hz(message.sampling_rate_hz), hints.microvolts_per(message.unit)
         for lead, values in zip(assembly.leads(list(message.leads)), message.leads.values(), strict=True):
             if lead:
-                assembly.add(lead, _samples(lead, values) * scale, rate_hz)
+                samples = _samples(lead, values)
+                assembly.add(lead, samples if scale == 1 else samples * scale, rate_hz)
         return assembly.finish()
 
 

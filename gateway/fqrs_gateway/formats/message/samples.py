@@ -36,7 +36,7 @@ def _parse_usual_message(text: str) -> dict[str, Any] | None:
             return None
         numbers: Any = parser.parse(text[start:stop].encode())
         parts += [text[position:start], f'"\\u0000{len(arrays)}"']
-        arrays[f"\0{len(arrays)}"] = np.frombuffer(numbers.as_buffer(of_type="d"), np.float64).copy()
+        arrays[f"\0{len(arrays)}"] = np.frombuffer(numbers.as_buffer(of_type="d"), np.float64)
         del numbers  # The parser cannot be used again while it is held.
         position = stop
     rest = "".join([*parts, text[position:]])
