@@ -8,10 +8,14 @@ import pytest
 from fhir.resources.R4B.bundle import Bundle
 
 from fqrs_gateway.delivery.destination import RefusedError
+from fqrs_gateway.encodings.coded_values import observation_keys
 from fqrs_gateway.hl7.settings import Hl7Settings
 from fqrs_gateway.transports.fhir.destination import FhirDestination
 from fqrs_gateway.transports.fhir.settings import FhirSettings
 from fqrs_shared.identifiers import Identifier, Order, Patient, Visit
+from fqrs_shared.metadata import Notice
+from fqrs_shared.result import Result
+from fqrs_shared.revision import Revision
 from fqrs_shared.store import Origin
 from tests.hl7.results import result
 from tests.transports.ecgs import dicom_file
@@ -151,6 +155,22 @@ def test_matching_files_nothing_without_one_fitting_patient(chart):
             chart.file(scored(number, birth_date="1960-05-31"), ehr_fhir_patients="match")
         assert raised.value.code == f"fhir_patient_{code}"
     assert (chart.subjects(), len(chart.all("Patient"))) == (set(), 5)
+
+
+def test_a_retraction_arrives_though_its_number_no_longer_finds_one_patient(chart):
+    chart.register("4711")
+    chart.file(first := scored(), ehr_fhir_patients="match")
+    chart.register("4711")
+    revision = Revision(
+        version=2, kind="retracted", at="2026-01-06T00:00:00+00:00", filed_codes=observation_keys(first)
+    )
+    reason = Notice(code="retracted", message="This result is retracted.")
+    fields = {"ecg_id": first.ecg_id, "patient": first.patient, "reason": reason, "revision": revision}
+    chart.file(Result(status="rejected", **fields), ehr_fhir_patients="match")
+    filed = chart.all("DiagnosticReport") + chart.all("Observation")
+    assert {(each["status"], each["subject"]["identifier"]["value"]) for each in filed} == {
+        ("entered-in-error", "4711")
+    }
 
 
 @pytest.mark.parametrize("kept", [False, True])

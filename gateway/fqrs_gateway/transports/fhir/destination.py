@@ -77,11 +77,14 @@ class FhirDestination:
                 return found[1]
         raise RetryLaterError("fhir_unexpected_answer")
 
-    def _match(self, patient: Resource, result: Result) -> str:
+    def _match(self, patient: Resource, result: Result) -> str | None:
         found = [
             each for each in self._server.find_patients(search_token(patient)) if _is_filed_as(each, patient)
         ]
         if len(found) != 1:
+            # The Patient may have been merged or renumbered since. A wrong result must not stay for that.
+            if result.is_retracted:
+                return None
             number = patient["identifier"][0]
             raise RefusedError(
                 "fhir_patient_ambiguous" if found else "fhir_patient_unknown",

@@ -34,18 +34,17 @@ def transaction(resources: list[Resource]) -> Resource:
     return {"resourceType": "Bundle", "type": "transaction", "entry": [_entry(each) for each in resources]}
 
 
-def pointing_at(resources: list[Resource], patient: Resource, patient_id: str) -> list[Resource]:
-    """The resources, with the server's own Patient in place of ours."""
+def pointing_at(resources: list[Resource], patient: Resource, patient_id: str | None) -> list[Resource]:
+    """The resources, with the server's own Patient in place of ours, or else with the record number alone."""
+    theirs = {"reference": f"Patient/{patient_id}"} if patient_id else {}
 
     def rewritten(value: Any) -> Any:
         if isinstance(value, dict):
-            return {
-                name: f"Patient/{patient_id}" if (name, item) == ours else rewritten(item)
-                for name, item in value.items()
-            }
+            if value.get("reference") == _full_url(patient):
+                return theirs | {name: item for name, item in value.items() if name != "reference"}
+            return {name: rewritten(item) for name, item in value.items()}
         return [rewritten(item) for item in value] if isinstance(value, list) else value
 
-    ours = "reference", _full_url(patient)
     return [rewritten(each) for each in resources]
 
 
