@@ -120,6 +120,7 @@ def send(
     all_well = True
     with (
         service_errors(MqttError),
+        _explaining_logins(),
         Carts(broker_settings(mqtt_url, data_dir), [cart], await_results=wait) as carts,
     ):
         for path in files:
@@ -134,6 +135,19 @@ def send(
                     exchange.answer = _stored_result(exchange.receipt.ecg_id, timeout, data_dir)
                 all_well &= _report(path, exchange)
     raise typer.Exit(0 if all_well else 1)
+
+
+@contextmanager
+def _explaining_logins() -> Iterator[None]:
+    from fqrs_gateway.transports.mqtt.connection import MqttError
+
+    try:
+        yield
+    except MqttError as error:
+        if error.code != "subscription_refused":
+            raise
+        advice = "A cart's login can read only its own receipts: give its name as --cart, and --no-wait."
+        raise MqttError(error.code, f"The broker refused a subscription. {advice}") from None
 
 
 def _stored_result(ecg_id: str | None, timeout_s: float, data_dir: Path | None) -> bytes | None:

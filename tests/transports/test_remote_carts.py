@@ -7,7 +7,9 @@ import sys
 from contextlib import ExitStack, closing, contextmanager
 
 import pytest
+from typer.testing import CliRunner
 
+from fqrs.cli import app
 from fqrs.embedded.broker_access import BrokerAccess, BrokerSettings
 from fqrs_gateway.transports.mqtt.connection import MqttError, connect
 from fqrs_gateway.transports.mqtt.settings import MqttSettings
@@ -103,6 +105,17 @@ def test_the_machines_own_commands_need_no_settings(hospital, tmp_path):
     run = subprocess.run(command, env=clean_environment(), capture_output=True, text=True, timeout=180)
     assert run.returncode == 0, run.stderr
     assert json.loads(run.stdout)["patient"]["id"] == "LOCAL"
+
+
+def test_fqrs_send_says_how_to_use_a_carts_login(hospital, tmp_path, monkeypatch):
+    (tmp_path / "ecg.dcm").write_bytes(dicom_file("REMOTE"))
+    for name, value in {"TLS_CA": hospital.ca, "USERNAME": "c7", "PASSWORD": PASSWORDS["c7"]}.items():
+        monkeypatch.setenv(f"FQRS_MQTT_{name}", str(value))
+    command = ["send", str(tmp_path / "ecg.dcm"), f"--mqtt-url=mqtts://{NAME}:{hospital.mqtt_port}"]
+    refused = CliRunner().invoke(app, command)
+    assert (refused.exit_code, "--cart, and --no-wait" in refused.output) == (1, True)
+    sent = CliRunner().invoke(app, [*command, "--cart=c7", "--no-wait"])
+    assert (sent.exit_code, json.loads(sent.stdout)["status"]) == (0, "accepted")
 
 
 def test_dicom_and_the_folder_reach_the_fhir_server_and_no_log_names_a_patient(hospital):
