@@ -41,7 +41,8 @@ def test_the_settings_page_has_every_setting_with_its_default(fields):
 
 
 def test_no_deployment_file_or_page_names_a_setting_that_does_not_exist(fields):
-    pages = [ROOT / f"docs/{name}.md" for name in ("deployment", "monitoring", "runbook", "security")]
+    names = "connecting", "deployment", "filing", "hl7", "monitoring", "runbook", "security"
+    pages = [ROOT / f"docs/{name}.md" for name in names]
     files = [path for path in DEPLOY.rglob("*") if path.is_file() and "secrets" not in path.parts]
     text = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docker-compose.yml", *files, *pages))
     named = {name.removesuffix("_FILE") for name in re.findall(r"FQRS_[A-Z0-9_]*[A-Z]\b", text)}

@@ -6,6 +6,7 @@ import struct
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import pytest
 from pydicom import uid
@@ -46,7 +47,9 @@ def saved(tmp_path):
 
 
 def dcmtk(program, port, *files, options=(), calling="CART7", called="FQRS"):
-    command = [installed(program), "-v", "-aet", calling, "-aec", called, *options, LOOPBACK, port, *files]
+    # pynetdicom puts programs of the same names on the path of an active environment.
+    program = Path(installed("dcmdump")).with_name(program)
+    command = [program, "-v", "-aet", calling, "-aec", called, *options, LOOPBACK, port, *files]
     run = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=120)
     return run.returncode, run.stdout + run.stderr
 
