@@ -109,3 +109,11 @@ def test_a_matlab_5_signal_file_is_read_at_its_offset():
     assert decode(matlab_record(184)).leads["II"].tolist() == [4, 5, 6]
     assert refusal(matlab_record(24)).code == "malformed_input"
     assert refusal(matlab_record(184, do_compression=True)).code == "unsupported_variant"
+
+
+@pytest.mark.parametrize("signal_file", ["JS1.mat", "Signals.mat"])
+def test_a_matlab_signal_file_is_sent_as_part_of_its_record(tmp_path, signal_file):
+    savemat(tmp_path / signal_file, {"val": np.array([[1, 2, 3], [4, 5, 6]], "<i2")}, format="4")
+    lines = ["JS1 2 500 3", *(f"{signal_file} 16+24 1/uV 16 0 0 0 0 {name}" for name in ("I", "II"))]
+    (tmp_path / "JS1.hea").write_text("\n".join(lines))
+    assert decode(read_payload(tmp_path / "JS1.hea")).leads["II"].tolist() == [4, 5, 6]

@@ -25,7 +25,7 @@ from fqrs_gateway.formats.message.samples import parse_with_samples
 from fqrs_gateway.formats.registry import BINARY_FORMATS, XML_FORMATS
 from fqrs_gateway.formats.unknown import UNKNOWN_BINARY, refuse_other_kinds, unrecognised
 from fqrs_gateway.formats.wfdb.header import is_header, parse_header
-from fqrs_gateway.formats.wfdb.record import read_wfdb
+from fqrs_gateway.formats.wfdb.record import needed_files, read_wfdb
 from fqrs_shared.errors import RejectionError, check_count
 from fqrs_shared.recording import Recording
 from fqrs_shared.spreadsheet import TableError
@@ -155,14 +155,23 @@ def _decode_archive(members: dict[PurePosixPath, bytes], hints: Hints) -> Record
 
 
 def _outcomes(members: dict[PurePosixPath, bytes], hints: Hints) -> Iterator[Recording | RejectionError]:
-    records = {path.with_suffix("") for path in members if path.suffix.lower() == ".hea"}
-    for path, content in members.items():
+    headers = [path for path in members if path.suffix.lower() == ".hea"]
+    records = {(path.parent, path.stem.lower()) for path in headers}
+    # A MATLAB signal file would pass for an ECG of its own. Headers go first, and name theirs.
+    signal_files: set[tuple[PurePosixPath, str]] = set()
+    for path in (*headers, *(path for path in members if path not in headers)):
         try:
-            if path.suffix.lower() == ".hea":
+            if path in headers:
                 beside = {each.name.lower(): members[each] for each in members if each.parent == path.parent}
-                yield read_wfdb(parse_header(decode_text(content).text), beside, hints)
-            elif path.parent / path.stem not in records and not path.suffix.lower().startswith(".htm"):
-                yield _decode_file(content, hints)
+                header = parse_header(decode_text(members[path]).text)
+                signal_files |= {(path.parent, name.lower()) for name in needed_files(header)}
+                yield read_wfdb(header, beside, hints)
+            elif not (
+                (path.parent, path.stem.lower()) in records
+                or (path.parent, path.name.lower()) in signal_files
+                or path.suffix.lower().startswith(".htm")
+            ):
+                yield _decode_file(members[path], hints)
         except RejectionError as error:
             if error.code not in (UNRECOGNISED, "empty_input"):
                 yield error
