@@ -273,6 +273,19 @@ def test_a_new_file_goes_before_a_backlog_which_leaves_the_queue_short(watch, sh
     eventually(lambda: run() or inputs(store) == (9, 0, 0))
 
 
+def test_files_from_before_the_date_are_no_backlog_even_while_there_is_no_room(share, store, monkeypatch):
+    monkeypatch.setattr(watcher, "BULK_FILES", 1)
+    monkeypatch.setattr(watcher, "BACKLOG_ROOM", 0)
+    put(share, {"new": dicom_file("A"), **(old := {"old": dicom_file("B"), **wfdb_files(ecg())})})
+    for name in old:
+        os.utime(share / name, (1e9, 1e9))
+    made = FolderWatcher(
+        WatchSettings(watch_dir=share, watch_since="2020-01-01", watch_poll_s=60), Intake(store)
+    )
+    made.look()
+    assert made.details()["watch"]["files_waiting"] == 1
+
+
 def test_only_files_that_have_long_been_gone_are_forgotten(watch, share, store, monkeypatch):
     put(share, {"kept": dicom_file("A"), "gone": dicom_file("B")})
     watch()()

@@ -78,7 +78,7 @@ class Taker:
         try:
             if not self.observe(candidate) or candidate.rested_s < candidate.needs_rest_s:
                 return Outcome.WAITING
-            if self._is_too_old(candidate):
+            if self.is_too_old(candidate):
                 return Outcome.DONE
             if candidate.rested_s < self._long_patience_s and any(
                 files.is_open_for_writing(self._root / path) for path in candidate.stamps
@@ -96,7 +96,7 @@ class Taker:
             self._postpone(candidate, "read", error)
         return Outcome.WAITING
 
-    def _is_too_old(self, candidate: Candidate) -> bool:
+    def is_too_old(self, candidate: Candidate) -> bool:
         since = self._settings.watch_since
         modified_s = max(stamp.modified_ns for stamp in candidate.stamps.values()) / 1e9
         return since is not None and modified_s < since.timestamp()

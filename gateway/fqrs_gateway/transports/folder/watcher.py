@@ -135,9 +135,7 @@ class FolderWatcher(Background):
         backlog = self._backlog
         while backlog.unsurveyed:
             if candidate := self._old.get(backlog.unsurveyed.popleft()):
-                with suppress(OSError):
-                    self._taker.observe(candidate)
-                backlog.postpone(candidate)
+                self._survey(candidate)
             if time.monotonic() > deadline:
                 return
         room = self._room()
@@ -154,6 +152,15 @@ class FolderWatcher(Background):
             if time.monotonic() > deadline:
                 return
 
+    def _survey(self, candidate: Candidate) -> None:
+        """A file that is to be left alone needs no turn, and so no room."""
+        with suppress(OSError):
+            self._taker.observe(candidate)
+        if candidate.stamps and self._taker.is_too_old(candidate):
+            self._set_aside(candidate)
+        else:
+            self._backlog.postpone(candidate)
+
     def _room(self) -> int:
         status = self._store.status()
         live = status.queues["live"]
@@ -167,14 +174,17 @@ class FolderWatcher(Background):
             return
         outcome = self._taker.attend(candidate)
         if outcome is Outcome.DONE:
-            is_new = candidate.path in self._new
-            for path, stamp in candidate.stamps.items():
-                self._drop(path)
-                self._remember(path, stamp_digest(stamp), active=is_new)
+            self._set_aside(candidate)
         elif outcome is Outcome.GONE:
             for path in {candidate.path, *candidate.stamps}:
                 self._drop(path)
                 self._tree.forget(path)
+
+    def _set_aside(self, candidate: Candidate) -> None:
+        is_new = candidate.path in self._new
+        for path, stamp in candidate.stamps.items():
+            self._drop(path)
+            self._remember(path, stamp_digest(stamp), active=is_new)
 
     def _header_of(self, path: str) -> str | None:
         """A WFDB signal file is taken with its header."""
