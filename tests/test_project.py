@@ -1,8 +1,15 @@
-"""The docs keep up with the code."""
+"""The docs and benchmarks keep up with the code."""
 
 import ast
+import importlib
+import itertools
 import re
 from pathlib import Path
+
+import fqrs
+from benchmarks.service import rig
+from fqrs.synthetic import synthetic_ecg
+from fqrs_gateway.formats import to_message
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", ROOT / "models/README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -41,3 +48,12 @@ def test_every_code_of_the_analysis_is_documented():
     page = (ROOT / "docs/results.md").read_text(encoding="utf-8")
     assert "noisy_lead" in codes
     assert {code for code in codes if f"`{code}`" not in page} == set()
+
+
+def test_the_benchmarks_still_fit_the_code(tmp_path):
+    for path in (ROOT / "benchmarks").rglob("*.py"):
+        if path.name != "analysis.py":  # It needs the peers.
+            importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+    (tmp_path / "ecg.json").write_bytes(to_message(synthetic_ecg()))
+    messages = itertools.islice(rig.messages(tmp_path), 2)
+    assert [fqrs.read(message).meta.patient.id for message in messages] == ["0", "1"]

@@ -8,6 +8,7 @@ import tempfile
 from collections import deque
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -110,20 +111,28 @@ def latency_s(exchange):
 
 
 @contextmanager
-def running(options, **settings):
+def running(options, python=sys.executable):
+    """`python` is that of the install to run."""
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
-        settings["database_url"] = f"sqlite:///{folder}/archive.db" if options.sqlite else "off"
+        settings = {"database_url": f"sqlite:///{folder}/archive.db" if options.sqlite else "off"}
         start = _embedded if options.servers == "embedded" else _system
-        redis_url, mqtt_url, processes = start(stack, settings)
+        redis_url, mqtt_url, processes = start(partial(_enter, stack, python), stack, settings)
         store = Store(StoreSettings(redis_url=redis_url))
         stack.callback(store.close)
         carts = stack.enter_context(Carts(MqttSettings(mqtt_url=mqtt_url), [_CART]))
         yield Service(redis_url, store, carts, processes)
 
 
-def _embedded(stack, settings):
-    serve = stack.enter_context(servers.ServeProcess(WORKERS, **settings))
+def _enter(stack, python, part):
+    part.command[0] = python
+    # Or it would import the package in the working folder.
+    part.environment["PYTHONSAFEPATH"] = "1"
+    return stack.enter_context(part)
+
+
+def _embedded(enter, stack, settings):
+    serve = enter(servers.ServeProcess(WORKERS, **settings))
     stack.callback(serve.stop)
     eventually(lambda: "fqrs is ready" in serve.log, _PATIENCE_S)
     roles = {"nats-server": "broker", "valkey-server": "redis", "gateway": "gateway", "worker": "worker"}
@@ -134,14 +143,14 @@ def _embedded(stack, settings):
     return serve.redis_url, serve.mqtt_url, processes
 
 
-def _system(stack, settings):
+def _system(enter, stack, settings):
     broker, redis = stack.enter_context(servers.Mosquitto()), stack.enter_context(servers.SystemRedis())
     settings = {"redis_url": redis.url, **settings}
     parts = {
         "broker": [broker],
         "redis": [redis],
-        "gateway": [stack.enter_context(servers.GatewayProcess(mqtt_url=broker.url, **settings))],
-        "worker": [stack.enter_context(servers.WorkerProcess(**settings)) for _ in range(WORKERS)],
+        "gateway": [enter(servers.GatewayProcess(mqtt_url=broker.url, **settings))],
+        "worker": [enter(servers.WorkerProcess(**settings)) for _ in range(WORKERS)],
     }
     processes = {role: [psutil.Process(part.process.pid) for part in each] for role, each in parts.items()}
     return redis.url, broker.url, processes
