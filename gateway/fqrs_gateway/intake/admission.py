@@ -13,9 +13,10 @@ from contextvars import ContextVar
 from typing import Final
 
 from fqrs_gateway.formats import MAX_INPUT_BYTES, Hints, decode
-from fqrs_gateway.intake.isolation import decode_apart, return_freed_memory
+from fqrs_gateway.intake.isolation import decode_apart
 from fqrs_gateway.intake.suspects import Suspects
 from fqrs_shared import metrics
+from fqrs_shared.allocator import keep_ordinary_blocks
 from fqrs_shared.errors import CostlyInputError, within_share
 from fqrs_shared.recording import Recording
 from fqrs_shared.store import Origin, Store, StoreFullError
@@ -60,7 +61,7 @@ def ordinary_only() -> Iterator[None]:
 class Admission:
     def __init__(self, store: Store) -> None:
         self._suspects = Suspects(store)
-        return_freed_memory()
+        keep_ordinary_blocks()
 
     @contextmanager
     def decoded(self, payload: bytes, origin: Origin, hints: Hints) -> Iterator[Decoded]:

@@ -1,11 +1,9 @@
 """Reads one input in a process of its own, which holds up no thread here and takes its memory with it."""
 
-import ctypes
 import pickle
 import signal
 import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import Final
 
@@ -22,10 +20,6 @@ log = get_logger(__name__)
 _TIMEOUT_S: Final = 300.0
 # A signal may have had another reason than the input.
 _TRIES: Final = 2
-# From glibc's malloc.h. An ordinary ECG needs no larger block.
-_M_TRIM_THRESHOLD: Final = -1
-_M_MMAP_THRESHOLD: Final = -3
-_KEPT_BLOCK_BYTES: Final = 2 * 2**20
 # By its path, so that the child loads the readers and not this package.
 _COMMAND: Final = (sys.executable, "-P", str(Path(__file__).with_name("isolated_reader.py")))
 
@@ -63,11 +57,3 @@ def _returned(output: bytes) -> Recording:
         raise outcome
     assert isinstance(outcome, Recording)
     return outcome
-
-
-def return_freed_memory() -> None:
-    """From now on. By itself glibc learns to keep blocks of up to 32 MiB, apart for each thread."""
-    with suppress(AttributeError, OSError):
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, _KEPT_BLOCK_BYTES)
-        mallopt(_M_TRIM_THRESHOLD, 2 * _KEPT_BLOCK_BYTES)

@@ -30,7 +30,7 @@ QRS_KEY: Final = (
     "the QRS onset and offset.",
     "Rings are notches, listed by wave, time after onset and depth. Grey ones add nothing to the burden.",
     "The Das criteria need visible notches in two contiguous leads; in a wide QRS, more than two in "
-    "each. Many normal ECGs meet them.",
+    "each. Some normal ECGs meet them.",
 )
 _CALLS: Final[dict[Call, str]] = {"present": "notched", "review": "unsure", "absent": "no notch"}
 _KINDS: Final = {"small": ", fine", "j_wave": ", J wave", "conduction": ", conduction"}
