@@ -1,1 +1,1 @@
-"""Scoring archives: finding the ECGs, spreading the work, and writing the results as they come."""
+"""Scoring cohorts: finding the ECGs, spreading the work, and writing the results as they come."""

@@ -1,4 +1,4 @@
-"""Tells the files that accompany an archive from damaged ECGs."""
+"""Tells the files that accompany a cohort from damaged ECGs."""
 
 import os
 import re

@@ -1,4 +1,4 @@
-"""Reads one source of an archive. Nothing that a file holds can raise from here."""
+"""Reads one source of a cohort. Nothing that a file holds can raise from here."""
 
 import hashlib
 import os

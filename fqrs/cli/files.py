@@ -103,7 +103,7 @@ def backfill(
     *,
     hints: "Hints",
 ) -> None:
-    """Score an archive on the running service's workers, behind bedside ECGs.
+    """Score a cohort on the running service's workers, behind bedside ECGs.
 
     The results go to the output file and never to the EHR.
     """
