@@ -9,7 +9,7 @@ from fqrs_worker.analysis.beats.averaging import average_beats
 from fqrs_worker.analysis.beats.delineation import delineate
 from fqrs_worker.analysis.beats.segmentation import segment
 from fqrs_worker.analysis.fragmentation.features import describe_leads
-from fqrs_worker.analysis.kernel import ROW, samples
+from fqrs_worker.analysis.kernel import RATE_HZ, ROW, samples
 from fqrs_worker.analysis.signal.strip import Strip
 
 
@@ -26,7 +26,8 @@ def _compile_later_stages() -> None:
 def main() -> None:
     helper = multiprocessing.Process(target=_compile_later_stages)
     helper.start()
-    warm_up()
+    # Resampling has no kernel, and needs SciPy, which `make demo` is still installing.
+    warm_up(rate_hz=RATE_HZ)
     helper.join()
 
 
