@@ -63,15 +63,20 @@ lock:
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fqrs needs Python 3.11 or later: set PYTHON.")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv --without-pip .venv
 
+ADD_PIP = $(BIN)/python -m ensurepip --default-pip >/dev/null
 # Python compiles what it imports, which is a small part of what pip would.
-INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint requirements.lock
+PIP_OPTIONS := --quiet --disable-pip-version-check --no-compile --constraint requirements.lock
+INSTALL = $(BIN)/python -m pip install $(PIP_OPTIONS)
+# What the kernels import.
+ANALYSIS := numba onnxruntime pydantic
 
-# The kernels compile while the rest installs, so what they import comes first.
+# Each step keeps two cores busy: the machine's own pip, if it has one, works while .venv gets its own.
 .venv/.runtime: pyproject.toml requirements.lock | $(BIN)/python
 	@echo "1 of 3: installing the analysis's libraries into .venv"
-	@$(INSTALL) numba onnxruntime pydantic
+	@$(ADD_PIP) & $(PYTHON) -m pip --python $(BIN)/python install $(PIP_OPTIONS) $(ANALYSIS) 2>/dev/null; \
+		status=$$?; wait $$! && { [ $$status = 0 ] || $(INSTALL) $(ANALYSIS); }
 	@echo "2 of 3: compiling the analysis, and installing the service"
 	@PYTHONPATH=models:shared:worker $(BIN)/python -m fqrs_worker.precompile & \
 		$(INSTALL) --editable . && wait $$!
@@ -79,6 +84,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-
 
 # Tests start many processes, which would each compile the same modules where Python may not write bytecode.
 .venv/.dev .venv/.peers: .venv/.%: pyproject.toml requirements.lock | $(BIN)/python
+	@$(ADD_PIP)
 	$(INSTALL) --editable '.[$*]'
 	@$(BIN)/python -m compileall -qq -j0 .venv/lib fqrs gateway models research shared worker || true
 	@touch $@ .venv/.runtime

@@ -20,7 +20,6 @@ from fqrs.simulation import simulated_patient
 from fqrs.synthetic import synthetic_ecg
 from fqrs_gateway.encodings.cart_message import encode_ecg
 from fqrs_gateway.formats import to_message
-from fqrs_gateway.report.headline import headline
 from fqrs_gateway.transports.mllp.client import MllpClient
 from fqrs_gateway.transports.mqtt.settings import MqttSettings
 from fqrs_shared.lifecycle import stop_on_signals
@@ -118,7 +117,6 @@ def _findings(result: Result) -> Iterator[str]:
         yield f"{result.reason.code}: {result.reason.message}"
         return
     measured = result.measurements
-    yield headline(result).text
     yield from textwrap.wrap(result.interpretation.text if result.interpretation else "", _TEXT_COLUMNS)
     regions = [f"{name} (fragmented)" for name, region in result.fqrs.regions.items() if region.present]
     yield f"Regions by the Das criteria: {', '.join(regions) or 'none'}"

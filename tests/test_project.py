@@ -4,7 +4,12 @@ import ast
 import importlib
 import itertools
 import re
+import subprocess
+import sys
+from importlib import metadata
 from pathlib import Path
+
+from packaging.requirements import Requirement
 
 import fqrs
 from benchmarks.service import rig
@@ -57,3 +62,22 @@ def test_the_benchmarks_still_fit_the_code(tmp_path):
     (tmp_path / "ecg.json").write_bytes(to_message(synthetic_ecg()))
     messages = itertools.islice(rig.messages(tmp_path), 2)
     assert [fqrs.read(message).meta.patient.id for message in messages] == ["0", "1"]
+
+
+def with_dependencies(name):
+    needs = map(Requirement, metadata.requires(name) or ())
+    names = [each.name for each in needs if not each.marker or each.marker.evaluate({"extra": ""})]
+    return {metadata.distribution(name).name}.union(*map(with_dependencies, names))
+
+
+def test_the_kernels_compile_with_what_make_demo_has_installed_by_then():
+    first = re.search(r"^ANALYSIS := (.*)", (ROOT / "Makefile").read_text(), re.MULTILINE)[1].split()
+    installed = {"fqrs"}.union(*map(with_dependencies, first))
+    absent = [name for name, of in metadata.packages_distributions().items() if installed.isdisjoint(of)]
+    assert "scipy" in absent
+    script = f"""
+import runpy, sys
+sys.modules.update(dict.fromkeys(set({absent}) - sys.modules.keys() - {{"__pycache__"}}))
+runpy.run_module("fqrs_worker.precompile", run_name="__main__")
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -50,12 +50,13 @@ def broker_command(
             "users": [{"user": user, "password": password, "allowed_connection_types": ["MQTT"]}]
         },
         "max_payload": _MAX_PAYLOAD_BYTES,
-        "max_pending": 32 * _MAX_PAYLOAD_BYTES,
+        "max_pending": 64 * _MAX_PAYLOAD_BYTES,
         "jetstream": {"store_dir": str(folder), "sync_interval": "always"},
         "mqtt": {
             "listen": f"{LOOPBACK}:{port}",
             # The broker holds all of these in memory, and hangs up when they outgrow `max_pending`.
-            "max_ack_pending": 16,
+            # Past it, a message for a client with several subscriptions waits for `ack_wait`.
+            "max_ack_pending": 32,
             # Also how long what a gateway held when it died waits for the next one.
             "ack_wait": "5s",
             **({} if login else {"no_auth_user": user}),

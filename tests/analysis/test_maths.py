@@ -18,8 +18,9 @@ from fqrs_worker.analysis.fragmentation.prsa import prsa_features
 from fqrs_worker.analysis.fragmentation.villa_features import VMD_ALPHA, VMD_ITERATIONS, VMD_TOLERANCE
 from fqrs_worker.analysis.fragmentation.vmd import decompose
 from fqrs_worker.analysis.kernel import median
-from fqrs_worker.analysis.signal.filters import butterworth, moving_average, resample, zero_phase
+from fqrs_worker.analysis.signal.filters import butterworth, moving_average, zero_phase
 from fqrs_worker.analysis.signal.hum import remove_hum
+from fqrs_worker.analysis.signal.resampling import resample
 
 TIME_S = np.arange(5000) / 500
 
@@ -50,6 +51,18 @@ def test_resampling_keeps_a_sine_whatever_its_offset(rate_hz):
     source = 1e5 + 1000 * np.sin(2 * np.pi * 40 * np.arange(round(10 * rate_hz)) / rate_hz)
     resampled = resample(source[None].astype(np.float32), rate_hz)[0]
     np.testing.assert_allclose(resampled[100:4900], 1000 * np.sin(2 * np.pi * 40 * TIME_S[100:4900]), atol=3)
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "up", "down"), [(250, 2, 1), (257, 500, 257), (400, 5, 4), (1000, 1, 2), (32_000, 1, 64)]
+)
+@pytest.mark.parametrize("count", [3, 2501])
+def test_resampling_equals_scipy_up_to_the_edges(rate_hz, up, down, count):
+    source, factor = noise(3, count), max(up, down)
+    taps = signal.firwin(24 * factor + 1, 1 / factor, window=("kaiser", 7.0))
+    centred = source - source.mean(axis=1, keepdims=True)
+    expected = signal.resample_poly(centred.astype(float), up, down, axis=1, window=taps, padtype="edge")
+    np.testing.assert_allclose(resample(source, rate_hz), expected, atol=1e-6 * np.abs(source).max())
 
 
 @pytest.mark.parametrize("count", [3, 4, 7, 12, 33])

@@ -1,7 +1,6 @@
-"""Zero-phase filters and resampling, on one row a lead."""
+"""Zero-phase filters, on one row a lead."""
 
-from fractions import Fraction
-from functools import cache, lru_cache
+from functools import cache
 from typing import Final, Literal
 
 import numpy as np
@@ -116,23 +115,3 @@ def sort_columns(rows: Signals) -> None:
             for step in range(len(lower)):
                 a, b = lower[step], upper[step]
                 lower[step], upper[step] = (a if a < b else b), (b if a < b else a)
-
-
-def resample(signals: Signals, rate_hz: float) -> Signals:
-    """To the analysis rate."""
-    if rate_hz == RATE_HZ or (ratio := Fraction(RATE_HZ / rate_hz).limit_denominator(2000)) == 1:
-        return signals
-    from scipy.signal import resample_poly
-
-    up, down = ratio.numerator, ratio.denominator
-    # Without its offset: the filter's ripple would turn a large one into a tone.
-    centred = signals - signals.mean(axis=1, keepdims=True)
-    resampled = resample_poly(centred, up, down, axis=1, window=_anti_alias(max(up, down)), padtype="edge")
-    return np.ascontiguousarray(resampled, dtype=np.float32)
-
-
-@lru_cache(maxsize=8)
-def _anti_alias(factor: int) -> Signals:
-    from scipy.signal import firwin
-
-    return np.asarray(firwin(24 * factor + 1, 1 / factor, window=("kaiser", 7.0)), dtype=np.float32)

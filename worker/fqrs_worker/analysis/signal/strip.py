@@ -7,8 +7,9 @@ import numpy as np
 
 from fqrs_shared.recording import Recording
 from fqrs_worker.analysis.kernel import RATE_HZ, ROW, Indices, Mask, Signals, kernel, samples
-from fqrs_worker.analysis.signal.filters import band_pass, resample, zero_phase
+from fqrs_worker.analysis.signal.filters import band_pass, zero_phase
 from fqrs_worker.analysis.signal.hum import remove_hum
+from fqrs_worker.analysis.signal.resampling import resample
 from fqrs_worker.analysis.signal.spikes import remove_spikes
 
 # Villa's high-pass and Hnatkova's low-pass.
