@@ -66,6 +66,7 @@ def run_demo(console: Console) -> None:
                 raise KeyboardInterrupt
             _show_mqtt(console, endpoints)
             _show_hl7(console, endpoints, received)
+            service.kill()
     console.print(f"\n{RESEARCH_NOTICE}")
     console.print(
         "Next: `fqrs serve` keeps this running, with a console, and `fqrs score FILE` needs no service."

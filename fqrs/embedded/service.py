@@ -100,6 +100,10 @@ class EmbeddedService:
             self._caretaker.tend(self._broker)
             self._supervisor.restart_the_dead()
 
+    def kill(self) -> None:
+        """Spares the seconds of an orderly stop, where the data is thrown away."""
+        self._supervisor.close()
+
     def _socket_path(self) -> Path:
         path = self._folder.path / "redis.sock"
         if len(bytes(path)) > _MAX_SOCKET_PATH_BYTES:

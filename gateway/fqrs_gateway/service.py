@@ -1,5 +1,6 @@
 """A gateway process: every configured way in and out, around one intake."""
 
+import gc
 import os
 import threading
 import time
@@ -123,6 +124,8 @@ class Gateway:
         start_all(running, self._presence, archiver, *dispatchers)
         running.callback(self._drain)
         start_all(running, *self._listeners)
+        # What is loaded by now lives for ever; scanning it again would only add pauses.
+        gc.freeze()
         self._started = True
         log.info("gateway_started", name=name, **self._details())
 
