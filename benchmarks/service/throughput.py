@@ -1,5 +1,6 @@
 """The service's throughput against `fqrs score --jobs 2`, and each part's CPU time for an ECG."""
 
+import operator
 import statistics
 import time
 
@@ -30,8 +31,8 @@ def service_costs(service, payloads, count):
 
 def main():
     parser = rig.parser(__doc__)
-    parser.add_argument("--ecgs", type=int, default=1800, help="sent to the service in each round")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--ecgs", type=int, default=900, help="sent to the service in each round")
+    parser.add_argument("--rounds", type=int, default=7)
     options = parser.parse_args()
     payloads, rounds = rig.messages(options.folder), []
     with rig.running(options) as service:
@@ -41,12 +42,15 @@ def main():
                 (*batch_rates_per_s(options.folder), *service_costs(service, payloads, options.ecgs))
             )
     *rates, costs_ms = zip(*rounds, strict=True)
-    whole, steady, served = map(statistics.median, rates)
+    whole, steady, served = rates
     print(f"Medians of {options.rounds} rounds, on {options.servers} servers")
-    print(f"{'':<36} {'ECGs/s':>7} {'service / this':>15}")
-    print(f"{'service, cart to EHR topic':<36} {served:7.1f}")
-    print(f"{'fqrs score --jobs 2':<36} {whole:7.1f} {served / whole:15.2f}")
-    print(f"{'the same, without its start-up':<36} {steady:7.1f} {served / steady:15.2f}")
+    print(f"{'':<36} {'ECGs/s':>7}  service / this, and its range")
+    print(f"{'service, cart to EHR topic':<36} {statistics.median(served):7.1f}")
+    for name, batch in (("fqrs score --jobs 2", whole), ("the same, without its start-up", steady)):
+        # Round by round, as the machine's speed drifts.
+        shares = sorted(map(operator.truediv, served, batch))
+        share = f"{statistics.median(shares):.2f} ({shares[0]:.2f} to {shares[-1]:.2f})"
+        print(f"{name:<36} {statistics.median(batch):7.1f}  {share}")
     cost_ms = {role: statistics.median(each[role] for each in costs_ms) for role in costs_ms[0]}
     print(f"\n{'':<16} {'CPU ms an ECG':>14} {'workers that a core of it feeds':>32}")
     for role, ms in cost_ms.items():
