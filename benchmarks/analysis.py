@@ -80,7 +80,7 @@ def stage_times_ms(recordings: list[fqrs.Recording]) -> dict[str, float]:
         setattr(module, name, timed(label, getattr(module, name)))
     total_ms = cpu_ms(fqrs.analyze, recordings)
     stages = {label: spent[label] / 1e6 / len(recordings) for label in STAGES}
-    return stages | {"Intervals, warnings, notch list, result": total_ms - sum(stages.values())}
+    return stages | {"Other checks, intervals, interpretation, result": total_ms - sum(stages.values())}
 
 
 def main() -> None:

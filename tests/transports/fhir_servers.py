@@ -24,7 +24,7 @@ class Medplum(Process):
     def __init__(self):
         modules = Path(os.environ.get("FQRS_TEST_NODE_MODULES", ROOT / ".venv/node_modules"))
         if not (modules / "@medplum/fhir-router").is_dir():
-            pytest.skip("npm install --prefix .venv @medplum/{fhir-router,core,definitions}@4.5.2")
+            pytest.skip("Medplum is not installed: make fhir-server")
         program = installed("node")
         super().__init__()
         self.port = free_port()
