@@ -6,7 +6,6 @@ from pathlib import Path
 
 from fqrs.embedded.broker_access import BrokerAccess, BrokerSettings
 from fqrs.embedded.data_folder import DataFolder, Endpoints
-from fqrs.embedded.scheduling import switch_less_often
 from fqrs.embedded.service import EmbeddedService, ServeSettings
 from fqrs_gateway.transports.dicom.settings import DicomSettings
 from fqrs_gateway.transports.fhir.settings import FhirSettings
@@ -43,7 +42,6 @@ def serve(
         "Watched folder": watched,
         "FHIR server": FhirSettings.load().ehr_fhir_url,
     }
-    switch_less_often()
     with EmbeddedService(
         folder,
         settings,

@@ -1,7 +1,6 @@
 """`fqrs serve`, and the commands that talk to it, as a user runs them."""
 
 import json
-import os
 import signal
 import socket
 import stat
@@ -111,10 +110,6 @@ def test_it_is_closed_to_the_network_and_its_data_to_other_users(service):
     assert stat.S_IMODE(service.data_dir.stat().st_mode) == 0o700
     with pytest.raises(SettingsError, match="in use by another"):
         DataFolder(service.data_dir).claim()
-
-
-def test_no_part_interrupts_another_when_it_wakes(service):
-    assert {os.sched_getscheduler(each.pid) for each in children(service)} == {os.SCHED_BATCH}
 
 
 def test_every_child_that_dies_is_restarted(service, tmp_path):
