@@ -55,7 +55,7 @@ def broker_command(
         "mqtt": {
             "listen": f"{LOOPBACK}:{port}",
             # The broker holds all of these in memory, and hangs up when they outgrow `max_pending`.
-            # Past it, a message for a client with several subscriptions waits for `ack_wait`.
+            # With fewer, a busy client with several subscriptions gets some messages only after `ack_wait`.
             "max_ack_pending": 32,
             # Also how long what a gateway held when it died waits for the next one.
             "ack_wait": "5s",

@@ -8,4 +8,4 @@ if __name__ == "__main__":
     # Numba makes millions of objects, and scanning them takes a sixth of its time.
     gc.disable()
     warm_up()
-    gc.freeze()
+    gc.freeze()  # Python would still scan them as it exits.
