@@ -25,30 +25,28 @@ from fqrs_shared.network import LOOPBACK
 from fqrs_shared.recording import Recording
 from tests.faults.harness import Gateway
 from tests.faults.peers import Share, as_dicom, dicom_template, store_by_dicom
+from tests.formats.costly import RARE_LETTER, REPEATS, largest_message
 from tests.support.hospital import MqttUser
 from tests.support.servers import EmbeddedBroker, EmbeddedRedis, http_get
 
-# Ten minutes at 1000 Hz, in rows of four samples.
-REPEATS = 150_000
 META = Metadata(message_id="m", patient=Patient(id="P"))
 
 
-def message(four_samples, name="A"):
-    leads = ",".join(f'"{lead}":[{",".join([four_samples] * REPEATS)}]' for lead in STANDARD_LEADS)
-    head = f'"patient":{{"id":"P","family_name":"{name}"}},"sampling_rate_hz":1000,"unit":"uV"'
-    return f'{{{head},"leads":{{{leads}}}}}'.encode()
-
-
 def costly_inputs():
-    rows = "".join(",".join([value] * 12) + "\n" for value in ("-10", "25", "0", "7")) * REPEATS
-    header = "# sampling rate: 1000 Hz\n" + ",".join(f"{lead} (uV)" for lead in STANDARD_LEADS)
-    return {
-        "JSON": message("-100,250,10,75"),
-        # One such character makes Python store four bytes for each of the others.
-        "JSON, a wide character": message("-1.5,2.5,1.5,7.5", "\U00020bb7"),
-        "CSV": f"{header}\n{rows}".encode(),
-        "XML": "<AnnotatedECG>\U00020bb7{}</AnnotatedECG>".format("12 " * 11_000_000).encode(),
-    }
+    """The last two outgrow the memory that a reader may use, and are refused."""
+    rows = "".join(",".join([value] * 12) + "\n" for value in ("-100", "250", "-10", "750")) * REPEATS
+    header = f"# {RARE_LETTER}\n# sampling rate: 1000 Hz\n" + ",".join(
+        f"{lead} (uV)" for lead in STANDARD_LEADS
+    )
+    json = largest_message("-1.5,null,1.5,7.5", RARE_LETTER)
+    return [
+        json,
+        f"{header}\n{rows}".encode(),
+        f"<AnnotatedECG>{RARE_LETTER}{('<a/>' + '1' * 78) * 399_000}</AnnotatedECG>".encode(),
+        json.replace(b'"leads"', b'"leads":{"I":[1]},"other"'),
+        encode_attachment(gzip.compress(json, 1), META)
+        + f"NTE|1||{RARE_LETTER}{'a' * 33_000_000}\r".encode(),
+    ]
 
 
 def costly_dicom():
@@ -92,7 +90,7 @@ def watch(gateway, stop, peaks):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--copies", type=int, default=3, help="of each input, on each transport")
-    copies, inputs = parser.parse_args().copies, list(costly_inputs().values())
+    copies, inputs = parser.parse_args().copies, costly_inputs()
     packed = [gzip.compress(body, 1) for body in inputs]
     with ExitStack() as running:
         redis, broker = running.enter_context(EmbeddedRedis()), running.enter_context(EmbeddedBroker())

@@ -1,11 +1,12 @@
 """The JSON message and FHIR."""
 
 import json
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from fhir.resources.R4B.observation import Observation
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fqrs_gateway.formats import Hints, decode, to_message
@@ -23,39 +24,48 @@ def test_any_recording_survives_the_message(samples, rate_hz):
     assert decode(to_message(recording)).ecg_id == recording.ecg_id
 
 
-FRAGMENTS = st.sampled_from(
-    [
-        "[1, -2.5e1]",
-        "[0]",
-        "[]",
-        "[1,null]",
-        "[1,true]",
-        "[1,[2]]",
-        "[01]",
-        "[1,]",
-        "[1e999]",
-        '"[3]"',
-        '"\\u00000"',
-    ]
+LISTS = ["[1, -2.5e1]", "[0]", "[]", "[ ]", "[1,null]", "[null, 1e308]", "[1e308]", f"[1{'0' * 20}]"]
+FAULTS = [
+    "[1,true]",
+    "[1,[2]]",
+    "[01]",
+    "[1,]",
+    "[1,,2]",
+    "[,1]",
+    "[1e999]",
+    "[0.null]",
+    "[-null]",
+    '[1,"]"]',
+]
+LOOKALIKES = ['"[3]"', '"\\u00000"', '{"leads": {"I": [9]}}', '"\\"leads\\": {\\"I\\": [9]}"']
+FRAGMENTS = st.sampled_from(LISTS) | st.sampled_from(FAULTS + LOOKALIKES)
+
+
+@settings(max_examples=1000)
+@given(
+    st.lists(st.tuples(st.sampled_from(["I", "II", "V1", "]"]), FRAGMENTS), max_size=3),
+    st.none() | FRAGMENTS,
+    st.sampled_from([0, 2, 1000]),
 )
-
-
-@given(st.lists(st.tuples(st.sampled_from(["I", "II", "V1"]), FRAGMENTS), max_size=3), st.none() | FRAGMENTS)
-def test_the_quick_parser_agrees_with_the_general_one(leads, order):
+def test_the_quick_parser_agrees_with_the_general_one(leads, order, chunk_chars):
     members = ", ".join(f'"{name}": {samples}' for name, samples in leads)
     text = f'{{"order_id": {order or 7}, "leads": {{{members}}}}}'
 
     def outcome(parse):
         try:
-            return json.loads(json.dumps(parse(text), default=np.ndarray.tolist))
+            return json.loads(json.dumps(parse(text), default=np.ndarray.tolist).replace("NaN", "null"))
         except RejectionError as error:
-            return error.message
+            return error.code, error.message
 
-    assert outcome(parse_with_samples) == outcome(parse_json)
+    with patch("fqrs_gateway.formats.message.samples._CHUNK_CHARS", chunk_chars):
+        assert outcome(parse_with_samples) == outcome(parse_json)
 
 
-def test_plain_samples_take_the_quick_parser():
-    assert parse_with_samples('{"leads": {"I": [ -1, 2.5]}}')["leads"]["I"].tolist() == [-1, 2.5]
+@pytest.mark.parametrize("before", ["", '"marks": [[1, 2]], ', '"median": {"leads": {"I": [9]}}, '])
+def test_samples_and_gaps_take_the_quick_parser_whatever_stands_beside_them(before):
+    samples = parse_with_samples(f'{{{before}"leads": {{"I": [ -1, null, 2.5]}}}}')["leads"]["I"]
+    assert samples.tolist()[::2] == [-1, 2.5]
+    assert np.isnan(samples[1])
 
 
 def test_conversion_derives_the_limb_leads(short_ecg):

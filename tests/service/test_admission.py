@@ -3,14 +3,16 @@
 import gzip
 import sys
 
+import numpy as np
 import pytest
 
-from fqrs_gateway.formats import to_message
+from fqrs_gateway.formats import NO_HINTS, to_message
 from fqrs_gateway.intake import admission, isolation
 from fqrs_gateway.intake.suspects import KILLS_GATEWAY, MAX_DEATHS
 from fqrs_gateway.transports.budget import FREE_BYTES, SHARED_BYTES, Budget
 from fqrs_shared.errors import CostlyInputError
 from fqrs_shared.store.inputs import input_id
+from tests.formats.costly import RARE_LETTER, largest_message
 from tests.store.helpers import CART, ecg
 
 ORDINARY = to_message(ecg(1))
@@ -49,6 +51,40 @@ def test_an_input_that_kills_its_reader_becomes_a_dead_letter(intake, monkeypatc
     monkeypatch.setattr(isolation, "_COMMAND", (sys.executable, "-Sc", "import os; os.kill(os.getpid(), 9)"))
     assert intake.submit(packed(ORDINARY), CART).status == "rejected"
     assert [(each.code, each.cart) for each in intake.store.dead_letters] == [(KILLS_GATEWAY, CART.cart)]
+
+
+HOARDER = "import time; kept = b'x' * 2**27; time.sleep(600)"
+
+
+@pytest.mark.parametrize(
+    ("program", "timeout_s", "code", "cause"),
+    [
+        (HOARDER, 60, "input_too_large", "100 MiB of memory"),
+        (
+            f"import subprocess, sys; subprocess.run([sys.executable, '-Sc', {HOARDER!r}])",
+            60,
+            "input_too_large",
+            "100 MiB",
+        ),
+        ("import time; time.sleep(600)", 0.1, KILLS_GATEWAY, "over 0.1 s"),
+    ],
+)
+def test_a_reader_past_its_limits_is_ended_and_the_input_is_kept(
+    intake, monkeypatch, program, timeout_s, code, cause
+):
+    monkeypatch.setattr(isolation, "_COMMAND", (sys.executable, "-Sc", program))
+    monkeypatch.setattr(isolation, "MAX_READER_MIB", 100)
+    monkeypatch.setattr(isolation, "_TIMEOUT_S", timeout_s)
+    receipt = intake.submit(packed(ORDINARY), CART)
+    assert receipt.reason.code == code
+    assert cause in receipt.reason.message
+    assert intake.store.dead_letters.payload(receipt.dead_letter_id) == packed(ORDINARY)
+
+
+def test_the_largest_message_fits_the_reader_with_fractions_gaps_and_a_rare_letter():
+    recording = isolation.decode_apart(largest_message("-1.5,null,1.5,7.5", RARE_LETTER), NO_HINTS)
+    assert (recording.duration_s, recording.meta.patient.family_name) == (600, RARE_LETTER)
+    np.testing.assert_array_equal(recording.leads["V6"][-4:], [-1.5, np.nan, 1.5, 7.5])
 
 
 def test_once_a_gateway_has_vanished_even_a_small_killer_is_found_and_can_be_replayed(store, intake):

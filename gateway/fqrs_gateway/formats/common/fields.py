@@ -14,6 +14,7 @@ from fqrs_shared.errors import RejectionError, check_count
 from fqrs_shared.timestamps import timestamp
 
 UNRECOGNISED: Final = "unsupported_format"
+MALFORMED: Final = "malformed_input"
 
 _SEXES: Final = {
     spelling: sex
@@ -31,7 +32,7 @@ _SPACE: Final = re.compile(r"\s")
 
 def malformed(message: str) -> RejectionError:
     """The format was recognised, but this input breaks its rules."""
-    return RejectionError("malformed_input", message)
+    return RejectionError(MALFORMED, message)
 
 
 def unsupported(message: str) -> RejectionError:

@@ -7,19 +7,27 @@ from typing import Any, Final
 
 import orjson
 
-from fqrs_gateway.formats.common.fields import malformed
+from fqrs_gateway.formats.common.fields import MALFORMED, malformed
 from fqrs_gateway.formats.common.limits import MAX_NODES, MAX_SAMPLES
-from fqrs_shared.errors import check_count
+from fqrs_shared.errors import RejectionError, check_count
 
 # Shorter text cannot hold enough nodes to matter, and counting them costs as much as parsing.
 _UNCOUNTED_CHARS: Final = 2**20
 _STRING: Final = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"\s*+(:?)')
 
 
-def parse_json(text: str) -> Any:
+class RepeatedKeyError(RejectionError):
+    """Unlike the other faults of a document, it is named without its place."""
+
+
+def check_counts(text: str) -> None:
     if len(text) > _UNCOUNTED_CHARS:
         check_count(sum(map(text.count, '{["')), MAX_NODES, "JSON strings, arrays and objects")
         check_count(text.count(","), MAX_SAMPLES, "samples")
+
+
+def parse_json(text: str) -> Any:
+    check_counts(text)
     try:
         document = orjson.loads(text)
     except orjson.JSONDecodeError as error:
@@ -29,7 +37,8 @@ def parse_json(text: str) -> Any:
             f"The JSON is invalid at line {error.lineno}, column {error.colno}: {error.msg}.{advice}"
         ) from None
     if _STRING.findall(text).count(":") != _key_count(document):
-        json.loads(text, object_pairs_hook=_refuse_repeats)
+        # Only the keys matter here, so all numbers share one object.
+        json.loads(text, object_pairs_hook=_refuse_repeats, parse_float=bool, parse_int=bool)
     return document
 
 
@@ -48,4 +57,4 @@ def _key_count(document: Any) -> int:
 def _refuse_repeats(pairs: list[tuple[str, Any]]) -> None:
     for key, count in Counter(key for key, _ in pairs).items():
         if count > 1:
-            raise malformed(f"The JSON key {key[:40]!r} appears twice in one object.")
+            raise RepeatedKeyError(MALFORMED, f"The JSON key {key[:40]!r} appears twice in one object.")

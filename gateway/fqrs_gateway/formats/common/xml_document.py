@@ -15,7 +15,7 @@ Element = etree._Element
 _DECLARATION: Final = re.compile(r"\s*+(?:<\?xml\s[^>]*+>)?")
 _QUOTED: Final = r"\"[^\"]*+\"|'[^']*+'"
 _DOCTYPE: Final = re.compile(
-    rf"""<!DOCTYPE(?:[^\[>"']++|{_QUOTED})*+(?:\[(?:[^\]"'<]++|<!--.*?-->|<(?!!--)|{_QUOTED})*+\])?\s*+>""",
+    rf"""<!DOCTYPE(?:[^\[>"']++|{_QUOTED})*+(?:\[(?:[^\]"'<]++|<!--.*?-->|<(?!!--)|{_QUOTED})*+\])?\s*+>""".encode(),
     re.DOTALL,
 )
 _TOO_DEEP: Final = f"boolean({'/*' * (MAX_XML_DEPTH + 1)})"
@@ -24,10 +24,13 @@ _TOO_DEEP: Final = f"boolean({'/*' * (MAX_XML_DEPTH + 1)})"
 def parse_xml(text: str) -> Element:
     """`text` is decoded already, so any declared encoding is dropped with the declaration."""
     check_count(text.count("<") + text.count("="), 2 * MAX_NODES, "XML tags and attributes")
-    text = _without(text, _DECLARATION.match(text))
-    if (start := text.find("<!DOCTYPE")) >= 0:
-        text = _without(text, _DOCTYPE.match(text, start))
-    if "<!DOCTYPE" in text:
+    # As bytes: one rare character makes each copy of the text four times as large.
+    data = text.encode()
+    if declaration := _DECLARATION.match(text):
+        data = _without(data, 0, len(declaration[0].encode()))
+    if (start := data.find(b"<!DOCTYPE")) >= 0 and (doctype := _DOCTYPE.match(data, start)):
+        data = _without(data, *doctype.span())
+    if b"<!DOCTYPE" in data:
         raise fields.malformed("The XML has a broken or repeated DOCTYPE.")
     # huge_tree admits a lead of more than 10 MB; size and depth have limits of our own.
     parser = etree.XMLParser(
@@ -41,7 +44,7 @@ def parse_xml(text: str) -> Element:
     )
     too_deep = RejectionError("xml_too_deep", f"The XML nests deeper than the limit of {MAX_XML_DEPTH}.")
     try:
-        root = etree.fromstring(text.encode(), parser)
+        root = etree.fromstring(data, parser)
     except etree.XMLSyntaxError as error:
         if "Excessive depth" in error.msg:
             raise too_deep from None
@@ -95,8 +98,6 @@ def _any_namespace(path: str) -> str:
     return "/".join(step if step in ("", ".") else f"{{*}}{step}" for step in path.split("/"))
 
 
-def _without(text: str, part: re.Match[str] | None) -> str:
+def _without(data: bytes, start: int, end: int) -> bytes:
     """Keeps the line ends, so that errors name the right line."""
-    if part is None:
-        return text
-    return text[: part.start()] + "\n" * part[0].count("\n") + text[part.end() :]
+    return data[:start] + b"\n" * data.count(b"\n", start, end) + data[end:]
