@@ -69,17 +69,21 @@ ADD_PIP = $(BIN)/python -m ensurepip --default-pip >/dev/null
 # Python compiles what it imports, which is a small part of what pip would.
 PIP_OPTIONS := --quiet --disable-pip-version-check --no-compile --constraint requirements.lock
 INSTALL = $(BIN)/python -m pip install $(PIP_OPTIONS)
-# What the kernels import.
-ANALYSIS := numba onnxruntime pydantic
+# The machine's own pip, if it has one, is ready at once.
+OUTER_INSTALL = $(PYTHON) -m pip --python $(BIN)/python install $(PIP_OPTIONS) 2>/dev/null
+# What the kernels import, in two halves. A current pip reads the index twice as fast as Python 3.11's.
+COMPILER := numba llvmlite pip
+ANALYSIS := numpy onnxruntime pydantic
+DEMO_MODULES := fqrs.cli, fqrs.demo, fqrs_gateway.service, alembic.command, pydicom, scipy.linalg
 
-# Each step keeps two cores busy: the machine's own pip, if it has one, works while .venv gets its own.
+# Each step keeps two cores busy. Importing the service leaves its bytecode, while the kernels still compile.
 .venv/.runtime: pyproject.toml requirements.lock | $(BIN)/python
 	@echo "1 of 3: installing the analysis's libraries into .venv"
-	@$(ADD_PIP) & $(PYTHON) -m pip --python $(BIN)/python install $(PIP_OPTIONS) $(ANALYSIS) 2>/dev/null; \
-		status=$$?; wait $$! && { [ $$status = 0 ] || $(INSTALL) $(ANALYSIS); }
+	@$(OUTER_INSTALL) --no-deps $(COMPILER) & $(OUTER_INSTALL) $(ANALYSIS); status=$$?; \
+		wait $$! && [ $$status = 0 ] || { $(ADD_PIP) && $(INSTALL) $(COMPILER) $(ANALYSIS); }
 	@echo "2 of 3: compiling the analysis, and installing the service"
 	@PYTHONPATH=models:shared:worker $(BIN)/python -m fqrs_worker.precompile & \
-		$(INSTALL) --editable . && wait $$!
+		$(INSTALL) --editable . && $(BIN)/python -c 'import $(DEMO_MODULES)' && wait $$!
 	@touch $@
 
 # Tests start many processes, which would each compile the same modules where Python may not write bytecode.
