@@ -137,7 +137,8 @@ class EmbeddedService:
             "broker": broker_command(path / "broker", mqtt_port, self._broker_login, self._access),
         }
         # With more threads the broker spends a fifth more CPU, and it waits for the disk anyway.
-        environment = {"GOMAXPROCS": "1", "GOGC": "200", **self._environment}
+        # Past the soft limit it collects sooner, which large inputs need.
+        environment = {"GOMAXPROCS": "1", "GOGC": "200", "GOMEMLIMIT": "1GiB", **self._environment}
         prepare = {"redis": self._caretaker.prepare_redis, "broker": self._caretaker.prepare_broker}
         for name, command in commands.items():
             log_file = path / "logs" / f"{name}.log"
