@@ -37,7 +37,13 @@ FAULTS = [
     "[-null]",
     '[1,"]"]',
 ]
-LOOKALIKES = ['"[3]"', '"\\u00000"', '{"leads": {"I": [9]}}', '"\\"leads\\": {\\"I\\": [9]}"']
+LOOKALIKES = [
+    '"\\u0000\\u0030"',
+    '"[3]"',
+    '"\\u00000"',
+    '{"leads": {"I": [9]}}',
+    '"\\"leads\\": {\\"I\\": [9]}"',
+]
 FRAGMENTS = st.sampled_from(LISTS) | st.sampled_from(FAULTS + LOOKALIKES)
 
 

@@ -52,7 +52,7 @@ def _parse_around(text: str, position: int) -> dict[str, Any] | None:
     rest = "".join([*parts, text[position:]])
     del parts
     # A marker that the sender wrote could stand in for one of ours.
-    if len(re.findall(r'"\\u0000\d', rest)) != len(arrays):
+    if rest.count("\\u0000") != len(arrays):
         return None
     document: dict[str, Any] = parse_json(rest)
     leads = document.get("leads")
