@@ -71,7 +71,7 @@ PIP_OPTIONS := --quiet --disable-pip-version-check --no-compile --constraint req
 INSTALL = $(BIN)/python -m pip install $(PIP_OPTIONS)
 # The machine's own pip, if it has one, is ready at once.
 OUTER_INSTALL = $(PYTHON) -m pip --python $(BIN)/python install $(PIP_OPTIONS) 2>/dev/null
-# What the kernels import, in two halves. A current pip reads the index twice as fast as Python 3.11's.
+# What the kernels import, in two halves. A current pip reads the index faster than Python 3.11's.
 COMPILER := numba llvmlite pip
 ANALYSIS := numpy onnxruntime pydantic
 DEMO_MODULES := fqrs.cli, fqrs.demo, fqrs_gateway.service, alembic.command, pydicom, scipy.linalg
