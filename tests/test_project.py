@@ -71,8 +71,8 @@ def with_dependencies(name):
 
 
 def test_the_kernels_compile_with_what_make_demo_has_installed_by_then():
-    first = re.search(r"^ANALYSIS := (.*)", (ROOT / "Makefile").read_text(), re.MULTILINE)[1].split()
-    installed = {"fqrs"}.union(*map(with_dependencies, first))
+    halves = re.findall(r"^(?:COMPILER|ANALYSIS) := (.*)", (ROOT / "Makefile").read_text(), re.MULTILINE)
+    installed = {"fqrs"}.union(*map(with_dependencies, " ".join(halves).split()))
     absent = [name for name, of in metadata.packages_distributions().items() if installed.isdisjoint(of)]
     assert "scipy" in absent
     script = f"""

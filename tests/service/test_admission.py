@@ -19,7 +19,7 @@ ORDINARY = to_message(ecg(1))
 
 
 def packed(message):
-    return gzip.compress(message + b" " * 5_000_000, 1)
+    return gzip.compress(message + b" " * 5_000_000, 1, mtime=0)
 
 
 def test_a_small_input_that_unpacks_large_is_costly_and_is_read_like_any_other(intake):
