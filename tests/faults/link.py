@@ -20,6 +20,8 @@ class Link:
         # A reply of more bytes ends its connection, after the server has acted on the request.
         self.max_reply_bytes = None
         self.replies_lost = 0
+        # Given a request's bytes, whether its connection ends before the server sees them.
+        self.hangs_up_on = lambda request: False
         self._sockets = set()
 
     def __enter__(self):
@@ -60,6 +62,8 @@ class Link:
             while (data := source.recv(2**18)) and not self.is_silent:
                 if is_reply and self.max_reply_bytes and len(data) > self.max_reply_bytes:
                     self.replies_lost += 1
+                    break
+                if not is_reply and self.hangs_up_on(data):
                     break
                 sink.sendall(data)
         if not self.is_silent:

@@ -23,6 +23,7 @@ from tests.support.servers import EmbeddedBroker, Mosquitto
 from tests.support.waiting import eventually
 
 RECEIPTS = "ecg/receipts/c7"
+MQTT_5_CONNECT = b"\x00\x04MQTT\x05"
 RESULT = Result.rejected("f" * 32, Metadata(patient=Patient(id="P1")), "flat", "Flat.")
 
 
@@ -179,6 +180,30 @@ def test_a_broker_that_has_gone_silent_proves_nothing(monkeypatch):
         link.is_silent = True
         destination.examine()
         assert destination.was_interrupted()
+
+
+@pytest.mark.parametrize("restarts", [1, 2])
+def test_a_broker_that_restarts_during_the_handshake_is_not_taken_for_one_without_mqtt_5(store, restarts):
+    left = [True] * restarts
+
+    def restart(request):
+        if dies := MQTT_5_CONNECT in request and bool(left) and left.pop():
+            link.mend()
+        return dies
+
+    with Mosquitto() as broker, Link(broker.url) as link:
+        link.hangs_up_on = restart
+        with receiving(store, link, mqtt_sessions=2) as inbound:
+            assert (left, inbound.session_numbers) == ([], [1, 2])
+
+
+def test_a_broker_that_hangs_up_on_mqtt_5_gets_the_older_protocol(store):
+    with Mosquitto() as broker, Link(broker.url) as link, MqttUser(broker.port, RECEIPTS) as cart:
+        link.hangs_up_on = lambda request: MQTT_5_CONNECT in request
+        with receiving(store, link, mqtt_sessions=2) as inbound:
+            cart.publish("ecg/in/c7", message(1))
+            cart.wait_for(RECEIPTS, status="accepted")
+            assert inbound.session_numbers == [1]
 
 
 def test_readiness_names_a_broker_that_refuses_receipts_and_a_session_that_nobody_holds(store, tmp_path):

@@ -231,6 +231,13 @@ class _Part(Process):
     def is_ready(self):
         return http_get(self.probe_port, "/readyz")[0] == 200
 
+    def wait_until_ready(self):
+        try:
+            return super().wait_until_ready()
+        except AssertionError as error:
+            error.add_note(f"/readyz: {http_get(self.probe_port, '/readyz')}\n{self.log[-4000:]}")
+            raise
+
     def metrics(self):
         return http_get(self.probe_port, "/metrics")[1]
 

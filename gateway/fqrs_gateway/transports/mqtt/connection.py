@@ -9,7 +9,8 @@ import ssl
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
+from functools import partial
 from typing import Any, Final
 from urllib.parse import unquote
 
@@ -53,12 +54,26 @@ def connect(
 
     Messages must be acknowledged with `acknowledge`. A persistent session keeps the rest at the broker.
     """
+    speaking = partial(Connection, settings, client_id, on_message, persistent)
     try:
-        return Connection(settings, client_id, on_message, persistent, MQTTProtocolVersion.MQTTv5)
+        return speaking(MQTTProtocolVersion.MQTTv5)
     except MqttError as error:
-        if error.code not in ("unsupported_protocol", "connection_lost"):
+        if error.code == "unsupported_protocol":
+            return speaking(MQTTProtocolVersion.MQTTv311)
+        if error.code != "connection_lost":
             raise
-    return Connection(settings, client_id, on_message, persistent, MQTTProtocolVersion.MQTTv311)
+    # An old broker may hang up on MQTT 5, but so does one that is restarting. Taking that one for old would
+    # leave shared sessions unheld. A connection held meanwhile tells them apart, since a restart ends it too.
+    witness_id = f"{settings.mqtt_client_id}-try-{secrets.token_hex(4)}"
+    witness = Connection(settings, witness_id, lambda _: None, False, MQTTProtocolVersion.MQTTv311)
+    with closing(witness):
+        try:
+            return speaking(MQTTProtocolVersion.MQTTv5)
+        except MqttError as error:
+            if error.code not in ("unsupported_protocol", "connection_lost"):
+                raise
+        witness.ping()
+    return speaking(MQTTProtocolVersion.MQTTv311)
 
 
 def tls_context(settings: MqttSettings) -> ssl.SSLContext | None:
